@@ -1,0 +1,1 @@
+"""Private. The smallest singular triplets, and the file that keeps them."""

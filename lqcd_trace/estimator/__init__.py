@@ -1,0 +1,1 @@
+"""Private. Probing, contractions and the sweep."""

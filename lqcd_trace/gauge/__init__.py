@@ -1,0 +1,1 @@
+"""Private. Gauge fields: file formats, plaquette, stout smearing and the heatbath."""

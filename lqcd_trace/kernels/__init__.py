@@ -1,0 +1,1 @@
+"""Private. Compiled loops on plain arrays: no MPI, no PETSc, no policy."""

@@ -1,0 +1,1 @@
+"""Private. Extents, the process grid, halos, noise and block I/O."""

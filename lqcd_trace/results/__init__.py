@@ -1,0 +1,1 @@
+"""Private. The results file: its writer and its reader."""

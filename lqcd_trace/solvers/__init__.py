@@ -1,0 +1,1 @@
+"""Private. Krylov methods and adaptive multigrid."""
