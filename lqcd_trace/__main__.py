@@ -1,0 +1,3 @@
+from lqcd_trace.cli import main
+
+main()

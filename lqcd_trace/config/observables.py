@@ -1,0 +1,114 @@
+"""The section `observables`: Gammas, momenta and displacement paths."""
+
+import logging
+import re
+from dataclasses import dataclass
+from functools import reduce
+from itertools import product
+from math import isqrt
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, PlainSerializer, PlainValidator
+
+from lqcd_trace.config.section import Section
+from lqcd_trace.config.values import Distinct, Integer, Listed, integer, listed, text
+from lqcd_trace.gamma import GAMMAS
+
+_FACTORS = {"gx": 1, "gy": 2, "gz": 4, "gt": 8, "g5": 15}
+_MAX_SQUARED = 400
+
+
+@dataclass(frozen=True)
+class Gamma:
+    """The matrix sign * Gamma(n), under the name that the user gave it."""
+
+    name: str
+    n: int
+    sign: int = 1
+
+    @staticmethod
+    def numbered(n: int) -> "Gamma":
+        factors = "".join(f"g{axis}" for mu, axis in enumerate("xyzt") if n >> mu & 1)
+        return Gamma("g5" if n == 15 else factors or "1", n)
+
+    @staticmethod
+    def named(name: str) -> "Gamma":
+        factors = [_FACTORS[name[i : i + 2]] for i in range(0, len(name), 2)]
+        n = reduce(int.__xor__, factors)
+        return Gamma(name, n, 1 if np.array_equal(reduce(np.matmul, GAMMAS[factors]), GAMMAS[n]) else -1)
+
+
+def _gamma(value: Any) -> Gamma:
+    if isinstance(value, Gamma):
+        return value
+    word = re.sub(r"[\s*]", "", text(value).lower())
+    if re.fullmatch("(g[xyzt5])+", word):
+        return Gamma.named(word)
+    if word[:1].isdigit() and 0 <= integer(value) <= 15:
+        return Gamma.numbered(integer(value))
+    raise ValueError("must be a number from 0 to 15, or a product of gx, gy, gz, gt and g5 such as gzg5")
+
+
+def _gammas(value: Any) -> list[Any]:
+    """Spells out `all`, and tells the name "1" of the unit matrix from the number 1 of gx."""
+    values = listed(value)
+    words = [str(value).strip().lower() for value in values]
+    if words == ["all"]:
+        return list(range(16))
+    numbers = [value for value, word in zip(values, words, strict=True) if word[:1].isdigit() and word != "1"]
+    if "1" not in words or any(getattr(number, "quoted", False) for number in numbers):
+        return values
+    one = values[words.index("1")]
+    if getattr(one, "quoted", False):
+        return [0 if value is one else value for value in values]
+    if not numbers:
+        logging.getLogger("lqcd_trace").warning(
+            'observables.gammas: 1 is Gamma(1) = gx; for the unit matrix write 0, or "1" in quotes'
+        )
+    return values
+
+
+def _spelling(gamma: Gamma) -> int | str:
+    return gamma.n if gamma == Gamma.numbered(gamma.n) else gamma.name
+
+
+def _momenta(value: Any) -> list[Any]:
+    if not isinstance(value, dict):
+        values = listed(value)
+        return values if any(isinstance(entry, list | tuple) for entry in values) else [values]
+    if list(value) != ["max_squared"]:
+        raise ValueError("must be a list of momenta, or {max_squared: n}")
+    most = integer(value["max_squared"])
+    if not 0 <= most <= _MAX_SQUARED:
+        raise ValueError(f"max_squared must be from 0 to {_MAX_SQUARED}")
+    cube = product(range(-isqrt(most), isqrt(most) + 1), repeat=3)
+    return [p for square, p in sorted((sum(c * c for c in p), p) for p in cube) if square <= most]
+
+
+def _three(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 3:
+        raise ValueError("a momentum must be a list of three, [x, y, z]")
+    return value
+
+
+def _displacement(value: Any) -> str:
+    steps = re.sub(r"\s", "", text(value).lower().replace("\N{MINUS SIGN}", "-"))
+    if re.fullmatch(r"0(\.0*)?", steps):
+        return "0"
+    if not re.fullmatch("([+-][xyzt])+", steps):
+        raise ValueError('must be "0", or steps that each have a sign, such as "+z", "+z+z" or "+x-y"')
+    return steps
+
+
+_Gamma = Annotated[Gamma, PlainValidator(_gamma), PlainSerializer(_spelling)]
+_Momentum = Annotated[tuple[Integer, ...], BeforeValidator(_three)]
+_Displacement = Annotated[str, BeforeValidator(_displacement)]
+
+
+class Observables(Section):
+    gammas: Annotated[tuple[_Gamma, ...], BeforeValidator(_gammas), Distinct] = tuple(
+        map(Gamma.numbered, range(16))
+    )
+    momenta: Annotated[tuple[_Momentum, ...], BeforeValidator(_momenta), Distinct] = ((0, 0, 0),)
+    displacements: Annotated[tuple[_Displacement, ...], Listed, Distinct] = ("0",)

@@ -1,0 +1,101 @@
+"""A whole run file, and the jobs that it stands for: one for each gauge field and mass."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import yaml
+from pydantic import Field, PrivateAttr, model_validator
+
+from lqcd_trace.config import sections
+from lqcd_trace.config.observables import Observables
+from lqcd_trace.config.section import BadKey, Section
+from lqcd_trace.config.values import one_of
+
+
+class _Settings(Section):
+    multigrid: sections.Multigrid = Field(default_factory=sections.Multigrid)
+    deflation: sections.Deflation = Field(default_factory=sections.Deflation)
+    probing: sections.Probing = Field(default_factory=sections.Probing)
+    noise: sections.Noise = Field(default_factory=sections.Noise)
+    solver: sections.Solver = Field(default_factory=sections.Solver)
+    observables: Observables = Field(default_factory=Observables)
+    parallel: sections.Parallel = Field(default_factory=sections.Parallel)
+    method: Annotated[Literal["deflated-probing", "auto"], one_of("deflated-probing", "auto")] = (
+        "deflated-probing"
+    )
+    output: sections.Template
+
+    @model_validator(mode="after")
+    def _auto_has_a_target(self) -> Self:
+        if self.method == "auto" and self.noise.target_error is None:
+            raise BadKey("method", "needs noise.target_error")
+        return self
+
+
+class JobConfig(_Settings):
+    """One field and one mass, with absolute paths and every default filled in."""
+
+    gauge: sections.Gauge
+    operator: sections.Operator
+
+    def to_yaml(self) -> str:
+        """A run file that gives exactly this job."""
+        settings = self.model_dump(mode="json", exclude_none=True)
+        ordered = {"gauge": None, "operator": None} | settings
+        return yaml.safe_dump(ordered, sort_keys=False, default_flow_style=None, allow_unicode=True)
+
+
+class RunFile(_Settings):
+    gauge: sections.Gauges
+    operator: sections.Operators
+    _jobs: list[JobConfig] = PrivateAttr()
+
+    def jobs(self) -> list[JobConfig]:
+        """Grouped by field, in the order given."""
+        return list(self._jobs)
+
+    @model_validator(mode="after")
+    def _expand(self) -> Self:
+        masses = self.operator.masses_and_kappas()
+        self._jobs = [self._job(file, *mass) for file in self.gauge.file or [None] for mass in masses]
+        self._refuse_collisions()
+        return self
+
+    def _job(self, file: Path | None, mass: float, kappa: float) -> JobConfig:
+        name = file.stem if file else "generated" if self.gauge.generate else "unit"
+
+        def fill(template: Path) -> Path:
+            filled = str(template).replace("{mass}", _shortest(mass)).replace("{kappa}", _shortest(kappa))
+            return Path(filled.replace("{name}", name))
+
+        operator = {key: value for key, value in self.operator if key != "kappa"}
+        modes = self.deflation.file and fill(self.deflation.file)
+        own = {
+            "gauge": dict(self.gauge) | {"file": file},
+            "operator": operator | {"mass": mass},
+            "deflation": dict(self.deflation) | {"file": modes},
+            "output": fill(self.output),
+        }
+        return JobConfig.model_validate(dict(self) | own)
+
+    def _refuse_collisions(self) -> None:
+        taken = {os.path.realpath(file): "gauge.file" for file in self.gauge.file or ()}
+        for job in self._jobs:
+            for key, path in (("output", job.output), ("deflation.file", job.deflation.file)):
+                if path is None:
+                    continue
+                holder = taken.get(os.path.realpath(path))
+                if holder == key:
+                    raise BadKey(
+                        key,
+                        f"several jobs would write {path}; each field and mass needs a file of its own, so "
+                        "use {name} (the gauge files' names must then differ) and {mass} or {kappa}",
+                    )
+                if holder:
+                    raise BadKey(key, f"would overwrite {path}, which is also {holder}")
+                taken[os.path.realpath(path)] = key
+
+
+def _shortest(number: float) -> str:
+    return repr(number).removesuffix(".0")

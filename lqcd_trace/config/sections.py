@@ -1,0 +1,196 @@
+"""The sections of the run file, named as its keys. docs/run-file.md gives their meaning."""
+
+import glob
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from lqcd_trace.config import values
+from lqcd_trace.config.section import BadKey, Section
+from lqcd_trace.config.values import Count, Flag, Four, Listed, Natural, Positive, Real, Tolerance, one_of
+
+DEFAULT_SAMPLES = 10
+DEFAULT_MIN_SAMPLES = 10
+
+
+def _gauge_files(value: Any) -> list[Path]:
+    files = []
+    for entry in values.listed(value):
+        pattern, folder = os.path.expanduser(values.text(entry)), values.folder_of(entry)
+        if os.path.exists(values.path(entry)) or glob.escape(pattern) == pattern:
+            files.append(values.path(entry))
+        elif matches := glob.glob(pattern, root_dir=folder, recursive=True):
+            files += [folder / match for match in sorted(matches, key=_by_number)]
+        else:
+            raise ValueError(f"no file matches {values.path(entry)}")
+    return files
+
+
+def _by_number(name: str) -> list[str]:
+    """Puts cfg_900 before cfg_1000."""
+    return [part.zfill(30) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
+
+
+def _template(value: Any) -> Path:
+    for word in re.findall(r"\{[^{}]*\}", value if isinstance(value, values.Typed) else ""):
+        if word not in ("{name}", "{mass}", "{kappa}"):
+            raise ValueError(f"{word} is none of {{name}}, {{mass}} and {{kappa}}")
+    if values.text(value).endswith("/") or os.path.isdir(values.path(value)):
+        raise ValueError("is a folder; give the name of a file")
+    return values.path(value)
+
+
+def _signs(boundary: tuple[int, ...]) -> tuple[int, ...]:
+    if not set(boundary) <= {1, -1}:
+        raise ValueError("each entry must be 1 (periodic) or -1 (antiperiodic)")
+    return boundary
+
+
+Template = Annotated[Path, BeforeValidator(_template)]
+
+
+class Generate(Section):
+    extents: Four
+    beta: Positive
+    sweeps: Natural = 200
+    seed: Natural = 1
+
+
+class _GaugeKeys(Section):
+    unit: Four | None = None
+    generate: Generate | None = None
+    extents: Four | None = None
+    ignore_checksum: Flag = False
+
+    @property
+    def stated_extents(self) -> tuple[int, ...] | None:
+        """The extents, where the run file itself gives them."""
+        return self.unit or (self.generate.extents if self.generate else self.extents)
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.extents is None or self.unit or self.generate:  # extents alone serve `plan`
+            self._exactly_one("file", "unit", "generate")
+        if self.extents not in (None, self.stated_extents):
+            raise BadKey("extents", f"differs from the field's own, {list(self.stated_extents or ())}")
+        return self
+
+
+class Gauge(_GaugeKeys):
+    file: Annotated[Path, BeforeValidator(values.path)] | None = None
+
+
+class Gauges(_GaugeKeys):
+    file: Annotated[tuple[Path, ...], BeforeValidator(_gauge_files), values.Distinct] | None = None
+
+
+class Stout(Section):
+    steps: Annotated[Natural, Field(le=10_000)]
+    rho: Annotated[float, Field(ge=0, le=1), BeforeValidator(values.real)] = 0.0
+
+    @model_validator(mode="after")
+    def _rho_is_given(self) -> Self:
+        if self.steps and "rho" not in self.model_fields_set:
+            raise ValueError("needs rho as well as steps")
+        return self
+
+
+class _OperatorKeys(Section):
+    csw: Real = 0.0
+    stout: Stout = Stout(steps=0)
+    boundary: Annotated[values.FourIntegers, AfterValidator(_signs)] = (1, 1, 1, -1)
+
+
+_Mass = Annotated[float, Field(gt=-4, le=1e6), BeforeValidator(values.real)]
+_Kappa = Annotated[float, Field(ge=1e-6, le=1), BeforeValidator(values.real)]
+
+
+class Operator(_OperatorKeys):
+    mass: _Mass
+
+
+class Operators(_OperatorKeys):
+    mass: Annotated[tuple[_Mass, ...], Listed, values.Distinct] | None = None
+    kappa: Annotated[tuple[_Kappa, ...], Listed, values.Distinct] | None = None
+
+    @model_validator(mode="after")
+    def _mass_or_kappa(self) -> Self:
+        self._exactly_one("mass", "kappa")
+        return self
+
+    def masses_and_kappas(self) -> list[tuple[float, float]]:
+        if self.kappa:
+            return [(1 / (2 * kappa) - 4, kappa) for kappa in self.kappa]
+        return [(mass, 1 / (2 * (mass + 4))) for mass in self.mass or ()]
+
+
+def _levels(value: Any) -> list[Any]:
+    levels = values.listed(value)
+    return levels if any(isinstance(level, list | tuple) for level in levels) else [levels]
+
+
+class Multigrid(Section):
+    blocks: Annotated[tuple[Four, ...], BeforeValidator(_levels)] | None = None
+    vectors: Annotated[tuple[Count, ...], Listed] | None = None
+
+    @model_validator(mode="after")
+    def _same_levels(self) -> Self:
+        if self.blocks and self.vectors and len(self.blocks) != len(self.vectors):
+            raise BadKey("vectors", f"must have one entry for each of the {len(self.blocks)} in blocks")
+        return self
+
+
+class Deflation(Section):
+    vectors: Natural = 0
+    tolerance: Tolerance = 1e-2
+    precision: Annotated[Literal["single", "double"], one_of("single", "double")] = "single"
+    ranks: Annotated[tuple[Natural, ...], Listed] = ()  # resolved: ascending, with 0 and `vectors`
+    file: Template | None = None
+    overlaps: Flag = False
+
+    @model_validator(mode="after")
+    def _resolve_ranks(self) -> Self:
+        count = self.vectors
+        if any(rank > count for rank in self.ranks):
+            raise BadKey("ranks", f"{max(self.ranks)} is more than deflation.vectors, which is {count}")
+        between = (count // 20, count // 5) if count >= 100 else (count // 4, count // 2)
+        self._resolve("ranks", tuple(sorted({0, *(self.ranks or between), count})))
+        return self
+
+
+class Probing(Section):
+    scheme: Annotated[Literal["hierarchical"], one_of("hierarchical")] = "hierarchical"
+    vectors: Count = 32
+    dilution: Annotated[
+        Literal["spin-colour", "none"], one_of("spin-colour", "none", spin_color="spin-colour")
+    ] = "spin-colour"
+
+
+class Noise(Section):
+    kind: Annotated[Literal["z4", "z2"], one_of("z4", "z2")] = "z4"
+    samples: Count | None = None  # resolved: None only with a target error, for no upper limit
+    seed: Natural = 1
+    target_error: Positive | None = None
+    min_samples: Annotated[Count, Field(ge=2)] = DEFAULT_MIN_SAMPLES
+
+    @model_validator(mode="after")
+    def _resolve_samples(self) -> Self:
+        if self.target_error is None:
+            self._resolve("samples", self.samples or DEFAULT_SAMPLES)
+        elif self.samples is not None and self.samples < self.min_samples:
+            if "min_samples" in self.model_fields_set or self.samples < 2:
+                least = self.min_samples if "min_samples" in self.model_fields_set else 2
+                raise BadKey("samples", f"must be at least {least} (noise.min_samples) with a target error")
+            self._resolve("min_samples", self.samples)
+        return self
+
+
+class Solver(Section):
+    tolerance: Tolerance = 1e-8
+
+
+class Parallel(Section):
+    grid: Four | None = None
