@@ -103,7 +103,7 @@ def _status_of_command(entry: Entry, speaks: bool) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except Exception as error:
-        failure = KeyboardInterrupt() if isinstance(error, click.Abort) else error
+        failure: BaseException = KeyboardInterrupt() if isinstance(error, click.Abort) else error
         if entry.parallel:
             failure = _shared(failure)
         if speaks:

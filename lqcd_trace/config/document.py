@@ -83,8 +83,7 @@ class Document:
         )
 
     def _syntax_error(self, error: yaml.MarkedYAMLError) -> InputError:
-        marks = [mark for mark in (error.problem_mark, error.context_mark) if mark]
-        line = marks[0].line
+        line = error.problem_mark.line if error.problem_mark else 0
         typed = "".join(self.text.split("\n")[line : line + 1]).partition(" #")[0]
         if "\t" in typed:
             return self._error(line, "YAML does not allow tabs; use spaces")

@@ -48,6 +48,7 @@ def _override(settings: dict[str, Any], places: dict[Key, Place], override: str)
     key = tuple(name.strip().lower().split("."))
     if not (equals and all(key)):
         raise InputError(f"{source}: must be KEY=VALUE, as in --set noise.samples=40")
+    new_places: dict[Key, Place]
     # The shell has taken the quotes off a file name, which may hold anything that YAML would trip on.
     if key in _PATH_KEYS and not re.fullmatch(r"\[.*\]|\".*\"|'.*'|null", typed):
         value, new_places = Typed(typed), {key: Place(source, typed)}

@@ -64,7 +64,7 @@ def failing_together(comm: "MPI.Intracomm") -> Iterator[None]:
         raise own if own and type(own) is type(failures[0]) else failures[0]
 
 
-def _await_the_others(comm: "MPI.Intracomm", error: BaseException | None) -> None:
+def _await_the_others(comm: "MPI.Comm", error: BaseException | None) -> None:
     # Staggered, so that of many failed ranks few get to speak.
     deadline = time.monotonic() + PATIENCE_SECONDS + comm.rank.bit_length()
     arrival = comm.Ibarrier()
