@@ -83,14 +83,14 @@ class Document:
         )
 
     def _syntax_error(self, error: yaml.MarkedYAMLError) -> InputError:
-        line = error.problem_mark.line if error.problem_mark else 0
+        line = getattr(error.problem_mark, "line", 0)
         typed = "".join(self.text.split("\n")[line : line + 1]).partition(" #")[0]
         if "\t" in typed:
             return self._error(line, "YAML does not allow tabs; use spaces")
         if re.search(r"\{(name|mass|kappa)\}|(^|[\s\[])\*", typed):
             return self._error(line, "put this file name in quotes, or YAML takes its { or * for syntax")
-        if error.context and error.context_mark and re.search("flow|quoted|simple key", error.context):
-            line = error.context_mark.line  # where the bracket or quote was opened
+        if re.search("flow|quoted|simple key", error.context or ""):
+            line = getattr(error.context_mark, "line", line)  # where the bracket or quote was opened
         return self._error(line, f"not valid YAML: {', '.join(filter(None, (error.context, error.problem)))}")
 
     def _check_depth(self) -> None:
