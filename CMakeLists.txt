@@ -4,6 +4,12 @@ project(lqcd_trace_core LANGUAGES CXX)
 find_package(OpenMP)
 file(GLOB sources CONFIGURE_DEPENDS lqcd_trace/kernels/*.cpp)
 
+# A generated field must have the same bits on every processor, so nothing here may be fused. GCC's
+# vectoriser fuses complex products even where contraction is off.
+file(GLOB reproducible lqcd_trace/kernels/su3_*.cpp)
+set_source_files_properties(${reproducible} PROPERTIES COMPILE_OPTIONS
+  "-ffp-contract=off;-fno-tree-vectorize;-fno-math-errno")
+
 # One source, one library for each instruction set; kernels/library.py chooses at import.
 function(add_core name)
   add_library(core_${name} MODULE ${sources})

@@ -6,18 +6,22 @@ and a set of quark vectors is complex (vectors, sites, 12) with the entry 3 spin
 
 from functools import cached_property
 from math import prod
+from typing import TYPE_CHECKING
 
 import numpy as np
-from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from lqcd_trace.lattice.grid import Extents, choose_grid, local_extents
+
+# Importing mpi4py's MPI starts it, and one rank can do without (see `ranks.OneRank`).
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 
 class Domain:
     """The sites that this rank owns. Methods that communicate are collective."""
 
-    def __init__(self, comm: MPI.Intracomm, extents: Extents, grid: Extents | None = None) -> None:
+    def __init__(self, comm: "MPI.Intracomm", extents: Extents, grid: Extents | None = None) -> None:
         self.comm = comm
         self.extents = tuple(extents)
         self.grid = choose_grid(self.extents, comm.size, grid)
@@ -51,7 +55,7 @@ class Domain:
             wrapped = np.moveaxis(shifted, along, 0)[-1 if step > 0 else 0]
             face = np.ascontiguousarray(wrapped)
             self.comm.Sendrecv_replace(
-                [face, MPI.BYTE], dest=self.neighbour_rank(mu, -step), source=self.neighbour_rank(mu, step)
+                face.view(np.uint8), dest=self.neighbour_rank(mu, -step), source=self.neighbour_rank(mu, step)
             )
             wrapped[...] = face
         return shifted.reshape(field.shape)
@@ -60,5 +64,5 @@ class Domain:
         """The sum over ranks, entry by entry, on every rank."""
         total = np.array(values, order="C")
         if self.comm.size > 1:
-            self.comm.Allreduce(MPI.IN_PLACE, total)
+            self.comm.Allreduce(total.copy(), total)
         return total

@@ -1,0 +1,19 @@
+"""Averages over a gauge field, both 1 on the unit field. Collective."""
+
+import numpy as np
+
+from lqcd_trace.gauge.halo import HaloLinks
+from lqcd_trace.kernels.library import core, pointer
+from lqcd_trace.lattice.domain import Domain
+
+
+def plaquette(domain: Domain, links: np.ndarray) -> float:
+    halo = HaloLinks(domain, links)
+    sums = np.empty((4, domain.sites))
+    for mu in range(4):
+        core.su3_plaquettes(pointer(sums[mu]), *halo.arguments(mu, halo.own_sites))
+    return float(domain.sum(sums.sum())) / (4 * 6 * 3 * domain.global_sites)
+
+
+def link_trace(domain: Domain, links: np.ndarray) -> float:
+    return float(domain.sum(links.real.diagonal(axis1=2, axis2=3).sum())) / (4 * 3 * domain.global_sites)

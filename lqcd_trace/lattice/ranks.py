@@ -1,0 +1,47 @@
+"""Keeping ranks in step when some of them fail. Importing this starts no MPI."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from lqcd_trace.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+T = TypeVar("T")
+
+
+class OneRank:
+    """Stands in for a communicator where MPI is absent or may not start, as on many login nodes."""
+
+    rank = 0
+    size = 1
+
+    def bcast(self, value: T) -> T:
+        return value
+
+    def allgather(self, value: T) -> list[T]:
+        return [value]
+
+
+@contextmanager
+def together(comm: "MPI.Intracomm") -> Iterator[None]:
+    """If the block raises InputError or RunError on any rank, all raise the lowest such rank's."""
+    failure = None
+    try:
+        yield
+    except (InputError, RunError) as error:
+        failure = error
+    for error_of_a_rank in comm.allgather(failure):
+        if error_of_a_rank is not None:
+            raise error_of_a_rank
+
+
+def on_first_rank(comm: "MPI.Intracomm", work: Callable[[], T]) -> T:
+    """Rank 0 does the work; all get its result, or its InputError or RunError."""
+    result: Any = None
+    with together(comm):
+        if comm.rank == 0:
+            result = work()
+    return comm.bcast(result)
