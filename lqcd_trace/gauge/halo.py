@@ -28,7 +28,7 @@ class HaloLinks:
             self.exchange(mu)
 
     def exchange(self, mu: int) -> None:
-        """Refreshes the neighbours' links in direction mu. One direction after another fills the edges too."""
+        """Refreshes the halo of the links U_mu. One direction after another fills its edges too."""
         domain = self._domain
         box = self.links[mu].reshape(*self._extents[::-1], 9)
         for nu in range(4):
