@@ -1,5 +1,6 @@
 """Gamma matrices in the DeGrand-Rossi basis, numbered as in Chroma."""
 
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
@@ -21,3 +22,25 @@ GAMMAS = np.array(
         for n in range(16)
     ]
 )
+
+_FACTORS = {"gx": 1, "gy": 2, "gz": 4, "gt": 8, "g5": 15}
+
+
+@dataclass(frozen=True)
+class Gamma:
+    """The matrix sign * Gamma(n), under the name that the user gave it."""
+
+    name: str
+    n: int
+    sign: int = 1
+
+    @staticmethod
+    def numbered(n: int) -> "Gamma":
+        factors = "".join(f"g{axis}" for mu, axis in enumerate("xyzt") if n >> mu & 1)
+        return Gamma("g5" if n == 15 else factors or "1", n)
+
+    @staticmethod
+    def named(name: str) -> "Gamma":
+        factors = [_FACTORS[name[i : i + 2]] for i in range(0, len(name), 2)]
+        n = reduce(int.__xor__, factors)
+        return Gamma(name, n, 1 if np.array_equal(reduce(np.matmul, GAMMAS[factors]), GAMMAS[n]) else -1)

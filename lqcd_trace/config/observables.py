@@ -2,41 +2,17 @@
 
 import logging
 import re
-from dataclasses import dataclass
-from functools import reduce
 from itertools import product
 from math import isqrt
 from typing import Annotated, Any
 
-import numpy as np
 from pydantic import BeforeValidator, PlainSerializer, PlainValidator
 
 from lqcd_trace.config.section import Section
 from lqcd_trace.config.values import Distinct, Integer, Listed, integer, listed, text
-from lqcd_trace.gamma import GAMMAS
+from lqcd_trace.gamma import Gamma
 
-_FACTORS = {"gx": 1, "gy": 2, "gz": 4, "gt": 8, "g5": 15}
 _MAX_SQUARED = 400
-
-
-@dataclass(frozen=True)
-class Gamma:
-    """The matrix sign * Gamma(n), under the name that the user gave it."""
-
-    name: str
-    n: int
-    sign: int = 1
-
-    @staticmethod
-    def numbered(n: int) -> "Gamma":
-        factors = "".join(f"g{axis}" for mu, axis in enumerate("xyzt") if n >> mu & 1)
-        return Gamma("g5" if n == 15 else factors or "1", n)
-
-    @staticmethod
-    def named(name: str) -> "Gamma":
-        factors = [_FACTORS[name[i : i + 2]] for i in range(0, len(name), 2)]
-        n = reduce(int.__xor__, factors)
-        return Gamma(name, n, 1 if np.array_equal(reduce(np.matmul, GAMMAS[factors]), GAMMAS[n]) else -1)
 
 
 def _gamma(value: Any) -> Gamma:
