@@ -40,7 +40,7 @@ def test_the_error_of_a_variance_is_that_of_a_jackknife():
     def ratio(rows):
         return np.var(rows[:, 0]) / np.var(rows[:, 1])
 
-    assert variance_of_levels([samples[:, 0]]) == pytest.approx(
+    assert variance_of_levels([samples[:, 0]], 9) == pytest.approx(
         (np.var(samples[:, 0], ddof=1), jackknife(lambda rest: np.var(rest, ddof=1), samples[:, 0]))
     )
     assert jackknife_of_variances(np.divide, *samples.T) == pytest.approx(
@@ -55,14 +55,14 @@ def test_a_sum_of_levels_covers_the_truth_in_each_part():
     miss = total.value - (6 + 2j)
     for part, error in zip((miss.real, miss.imag), total.error_parts.T, strict=True):
         assert np.mean(abs(part) < error) == pytest.approx(0.68, abs=0.025)
-    variance, _ = variance_of_levels([samples[:, 0] for samples in samplers])
+    variance, _ = variance_of_levels([samples[:, 0] for samples in samplers], 40)
     assert np.sqrt(variance / 40) == pytest.approx(total.error[0])
 
 
 def test_too_few_samples_give_nan():
     assert np.isnan(Mean.of(np.array([1j])).error)
-    assert np.isnan(variance_of_levels([np.array([1j])])).all()
-    variance, error = variance_of_levels([np.array([1j, -1j])])
+    assert np.isnan(variance_of_levels([np.array([1j])], 1)).all()
+    variance, error = variance_of_levels([np.array([1j, -1j])], 2)
     assert variance == 2 and np.isnan(error)
 
 

@@ -23,13 +23,13 @@ class Mean:
 
         Samples that fill no bin of their own are spread over the others, so that none is dropped.
         """
-        value = samples.mean(axis=0)
+        value = samples.mean(axis=0) if len(samples) else np.full(samples.shape[1:], complex(np.nan, np.nan))
         count = len(samples) // bin_size
         if count < 2:
             return cls(value, np.full((*value.shape, 2), np.nan))
-        bins = np.array_split(samples - value, count)
-        scatter = sum(len(part) * parts(part.mean(axis=0)) ** 2 for part in bins)
-        return cls(value, np.asarray(scatter) / ((count - 1) * len(samples)))
+        edges = np.arange(count + 1) * len(samples) // count
+        bin_sums = np.add.reduceat(parts(samples - value), edges[:-1])
+        return cls(value, np.tensordot(1 / np.diff(edges), bin_sums**2, 1) / ((count - 1) * len(samples)))
 
     def __add__(self, other: "Mean") -> "Mean":
         """The sum of independent estimates."""
@@ -53,18 +53,17 @@ def sum_of_levels(exact: np.ndarray | complex, samplers: Sequence[np.ndarray]) -
     return sum((Mean.of(samples) for samples in samplers), Mean.exact(exact))
 
 
-def variance_of_levels(samplers: Sequence[np.ndarray]) -> tuple[float, float]:
+def variance_of_levels(samplers: Sequence[np.ndarray], count: int) -> tuple[float, float]:
     """The variance of one sample of a sum of levels, and its jackknife error.
 
-    One sample is one of the first sampler together with its share of the others', so that the error of the
-    sum is sqrt(variance / samples of the first).
+    One sample is a `count`-th part of every sampler, so that the error of the sum is sqrt(variance / count).
     """
-    shares = np.array([len(samplers[0]) / len(samples) for samples in samplers])
-    variances, errors = np.array([jackknife_of_variances(float, samples) for samples in samplers]).T
+    shares = np.array([count / max(len(samples), 1) for samples in samplers])
+    variances, errors = np.array([jackknife_of_variances(np.positive, samples) for samples in samplers]).T
     return float(shares @ variances), float(np.linalg.norm(shares * errors))
 
 
-def jackknife_of_variances(function: Callable[..., float], *series: np.ndarray) -> tuple[float, float]:
+def jackknife_of_variances(function: Callable[..., np.ndarray], *series: np.ndarray) -> tuple[float, float]:
     """A function of the variances of series drawn from the same noise vectors, and its jackknife error."""
     count = len(series[0])
     if count < 2:
@@ -76,7 +75,7 @@ def jackknife_of_variances(function: Callable[..., float], *series: np.ndarray) 
         if count < 3:
             return value, np.nan
         leaving_one_out = (scatter - squares.T * count / (count - 1)) / (count - 2)
-        replicas = [function(*variances) for variances in leaving_one_out]
+        replicas = function(*leaving_one_out.T)
         return value, float(np.sqrt((count - 1) * np.var(replicas)))
 
 
