@@ -17,16 +17,21 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 
+def mpi_library() -> str:
+    from mpi4py import MPI
+
+    return " ".join(MPI.Get_library_version().strip("\0").splitlines()[0].split(",")[0].split())
+
+
 def world() -> "MPI.Intracomm":
     """Starts MPI and gives all ranks, provided that they have found each other."""
     from mpi4py import MPI
 
     started = launch().size
     if MPI.COMM_WORLD.size == 1 and started > 1:
-        library = MPI.Get_library_version().strip("\0").splitlines()[0].split(",")[0]
         raise InputError(
             f"{started} separate one-rank copies were started, not one job of {started} ranks: the launcher "
-            f"does not belong to the MPI library in use ({' '.join(library.split())}). Use that library's "
+            f"does not belong to the MPI library in use ({mpi_library()}). Use that library's "
             "mpiexec, or give srun the matching --mpi option (`srun --mpi=list` shows them)"
         )
     return MPI.COMM_WORLD
