@@ -1,0 +1,111 @@
+"""The result of a replay as a table for people, and as rows for programs."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from lqcd_trace.analysis.text import number, to_columns, with_error
+
+Result = dict[str, Any]
+
+
+def rows(result: Result, by_time: bool = True) -> Iterator[dict[str, Any]]:
+    """For each estimate the sum over time, with `t` None, and then its time slices."""
+    noises = ["gauge_variance", "stochastic_variance"] if result["fields"] > 1 else []
+    for estimate in result["estimates"]:
+        labels = {key: estimate[key] for key in ("deflate", "probes", "gamma", "name")}
+        labels |= dict(zip(("px", "py", "pz"), estimate["momentum"], strict=True))
+        labels |= {key: estimate[key] for key in ("displacement", "symmetrised", "samples")}
+        yield (
+            labels
+            | _values(None, estimate["trace"], estimate["error_parts"])
+            | {key: estimate[key] for key in ("variance", "variance_error", *noises)}
+        )
+        for t, value in enumerate(estimate["by_time"] if by_time and estimate["by_time"] is not None else []):
+            yield (
+                labels
+                | _values(t, value, estimate["by_time_error_parts"][t])
+                | {"variance": None, "variance_error": None}
+                | {key: None if (each := estimate[f"by_time_{key}"]) is None else each[t] for key in noises}
+            )
+
+
+def _values(t: int | None, value: complex, errors: np.ndarray) -> dict[str, Any]:
+    return {
+        "t": t,
+        "real": value.real,
+        "imag": value.imag,
+        "error": np.hypot(*errors),
+        "error_real": errors[0],
+        "error_imag": errors[1],
+    }
+
+
+def readable_rows(result: Result, by_time: bool = False) -> list[dict[str, str]]:
+    """Rounded, and without the columns that would say nothing."""
+    estimates = result["estimates"]
+    shown = {
+        "gamma": result["extents"] is not None,
+        "momentum": any(any(each["momentum"]) for each in estimates),
+        "path": any(each["displacement"] != "0" for each in estimates),
+        "samples": any(each["samples"] != result["samples"] for each in estimates),
+        "t": by_time,
+        "gauge noise": result["fields"] > 1,
+        "stochastic noise": result["fields"] > 1,
+    }
+    lines = (
+        {
+            "gamma": row["name"],
+            "momentum": f"{row['px']},{row['py']},{row['pz']}",
+            "path": row["displacement"],
+            "deflate": "own" if row["deflate"] is None else row["deflate"],
+            "probes": "own" if row["probes"] is None else row["probes"],
+            "samples": row["samples"],
+            "t": "sum" if row["t"] is None else row["t"],
+            "real part": with_error(row["real"], row["error_real"]),
+            "imaginary part": with_error(row["imag"], row["error_imag"]),
+            "variance": with_error(row["variance"], row["variance_error"]),
+            "gauge noise": number(row.get("gauge_variance"), 3),
+            "stochastic noise": number(row.get("stochastic_variance"), 3),
+        }
+        for row in rows(result, by_time)
+    )
+    return [{key: str(value) for key, value in line.items() if shown.get(key, True)} for line in lines]
+
+
+def summary(result: Result) -> str:
+    facts = []
+    if result["extents"]:
+        facts += [
+            f"lattice {'x'.join(map(str, result['extents']))}",
+            f"plaquette {number(result['plaquette'], 8)}",
+        ]
+    if result["fields"] > 1:
+        facts.append(
+            f"{result['fields']} fields" + f" in bins of {result['bin_size']}" * (result["bin_size"] > 1)
+        )
+    facts += [
+        f"{result['samples']} samples",
+        f"{result['solves']} solves",
+        f"{result['seconds']['total']:.1f} s",
+    ]
+    return ", ".join(facts + ["g5-symmetrised"] * result["estimates"][0]["symmetrised"])
+
+
+def table(result: Result, by_time: bool = False) -> str:
+    paragraphs = [summary(result), to_columns(readable_rows(result, by_time))]
+    if result["fields"] > 1 and (verdict := _worth_of_more_samples(result["estimates"][0])):
+        paragraphs.append(verdict)
+    return "\n\n".join(paragraphs)
+
+
+def _worth_of_more_samples(estimate: dict[str, Any]) -> str:
+    gauge, stochastic = max(estimate["gauge_variance"], 0), estimate["stochastic_variance"]
+    if not gauge + stochastic > 0:
+        return ""
+    share = stochastic / (gauge + stochastic)
+    return (
+        f"In the first row, {share:.0%} of the variance between fields is stochastic. Twice the samples "
+        f"would lower its error by {1 - (1 - share / 2) ** 0.5:.0%}, twice the fields by {1 - 0.5**0.5:.0%}."
+    )
