@@ -127,6 +127,12 @@ def test_faults_are_named_with_their_line(jobs, plain, other, message):
         jobs(PLAIN.replace(plain, other))
 
 
+def test_a_guessed_code_page_is_mentioned_where_it_matters(jobs, caplog):
+    jobs(encoding="cp1252")
+    (message,) = caplog.messages
+    assert message.endswith("line 3 is not UTF-8; read as Windows-1252: file: café 1.lime")
+
+
 def test_aliases_cannot_multiply_without_bound(jobs):
     lines = [f"k{i + 1}: &a{i + 1} [{', '.join([f'*a{i}'] * 50)}]" for i in range(8)]
     with pytest.raises(InputError, match="aliases"):

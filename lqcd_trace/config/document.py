@@ -3,6 +3,7 @@
 YAML's own typing is not used: it takes 1e-8 for text, 010 for eight and `no` for false.
 """
 
+import logging
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -33,25 +34,40 @@ def read_text(path: Path) -> str:
         raise InputError(f"cannot read the run file {path}: {error.strerror}") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is over {MAX_BYTES >> 20} MiB, too large for a run file")
-    for encoding in _possible_encodings(data):
-        try:
+    try:
+        if encoding := _wide_encoding(data):
             text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            text = text.lstrip("\ufeff").rstrip("\x1a").replace("\N{NO-BREAK SPACE}", " ")
-            return re.sub("\r+\n?", "\n", text)
-    raise InputError(f"{path} is not a run file: it is not text in UTF-8, UTF-16 or Windows-1252")
+        else:
+            lines = enumerate(data.splitlines(keepends=True), 1)
+            text = "".join(_decode_line(line, f"{path}, line {number}") for number, line in lines)
+    except UnicodeDecodeError:
+        text = "\0"
+    if "\0" in text:
+        raise InputError(f"{path} is not a run file: it is not text in UTF-8, UTF-16 or Windows-1252")
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\N{NO-BREAK SPACE}", " ")
+    return re.sub("\r+\n?", "\n", text)
 
 
-def _possible_encodings(data: bytes) -> list[str]:
+def _wide_encoding(data: bytes) -> str | None:
     """By the byte-order mark, or else by where the zero bytes of a first ASCII character fall."""
     for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
-        width = len("a".encode(encoding))
-        first = data[:width].decode(encoding, errors="replace")
+        first = data[: len("a".encode(encoding))].decode(encoding, errors="replace")
         if first == "\ufeff" or (first.isascii() and first not in ("", "\0")):
-            return [encoding]
-    return ["utf-8", "cp1252"]
+            return encoding
+    return None
+
+
+def _decode_line(line: bytes, where: str) -> str:
+    try:
+        return line.decode("utf-8")
+    except UnicodeDecodeError:
+        text = line.decode("cp1252")
+    # The code page is a guess, which matters only outside comments.
+    if not text.partition("#")[0].isascii() and text.rstrip().isprintable():
+        logging.getLogger("lqcd_trace").warning(
+            "%s is not UTF-8; read as Windows-1252: %s", where, text.strip()
+        )
+    return text
 
 
 class Document:
