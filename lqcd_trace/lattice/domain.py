@@ -66,3 +66,9 @@ class Domain:
         if self.comm.size > 1:
             self.comm.Allreduce(total.copy(), total)
         return total
+
+    def agree(self, values: np.ndarray) -> np.ndarray:
+        """Rank 0's copy of an array that every rank computed: LAPACK may round differently on another node."""
+        values = np.ascontiguousarray(values)
+        self.comm.Bcast(values)
+        return values

@@ -1,0 +1,55 @@
+"""Starts PETSc and SLEPc, and wraps Python callables as PETSc objects."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import petsc4py
+from mpi4py import MPI
+
+# PETSc's handlers would turn the batch system's warning signal into an abort.
+petsc4py.init(["lqcd-trace", "-no_signal_handler"], comm=MPI.COMM_WORLD)
+
+from petsc4py import PETSc  # noqa: E402
+from slepc4py import SLEPc  # noqa: E402
+
+__all__ = ["COMPLEX_SCALARS", "PETSc", "SLEPc", "Shell", "default_options", "shell_matrix"]
+
+COMPLEX_SCALARS = np.dtype(PETSc.ScalarType).kind == "c"
+
+
+class Shell:
+    """The context of a Python Mat, PC or KSP that computes action(out, x) on rows of PETSc scalars, a vector each."""
+
+    def __init__(self, action: Callable[[np.ndarray, np.ndarray], object]) -> None:
+        self._action = action
+
+    def mult(self, _: Any, x: Any, out: Any) -> None:
+        self._action(out.getArray()[None], x.getArray(readonly=True)[None])
+
+    def matApply(self, _: Any, x: Any, out: Any) -> None:
+        self._action(out.getDenseArray().T, x.getDenseArray(readonly=True).T)
+
+    apply = mult
+
+
+def shell_matrix(context: Shell, rows: int, columns: int, comm: Any) -> Any:
+    """`rows` and `columns` are this rank's."""
+    matrix = PETSc.Mat().createPython(((rows, None), (columns, None)), context, comm=comm)
+    matrix.setUp()
+    return matrix
+
+
+@contextmanager
+def default_options(prefix: str, defaults: Mapping[str, object]) -> Iterator[None]:
+    """Puts into PETSc's database, for a while, the options that the user has not set."""
+    options = PETSc.Options(prefix)
+    missing = [name for name in defaults if not options.hasName(name)]
+    for name in missing:
+        options[name] = defaults[name]
+    try:
+        yield
+    finally:
+        for name in missing:
+            del options[name]

@@ -1,0 +1,81 @@
+"""Batches: real arrays [site][component][re, im][lane] with one vector in each lane, in a layout's site order."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from lqcd_trace.kernels.library import core, ffi, pointer
+from lqcd_trace.lattice.layout import Layout
+
+_LINE_BYTES = 64
+
+
+def lanes(real: DTypeLike) -> int:
+    return _LINE_BYTES // np.dtype(real).itemsize
+
+
+BATCH = lanes(np.float32)
+
+
+def new_batch(*shape: int, real: DTypeLike = np.float32) -> np.ndarray:
+    """Zeros of shape (*shape, 2, lanes), aligned to cache lines."""
+    size = int(np.prod(shape)) * 2 * _LINE_BYTES
+    raw = np.zeros(size + _LINE_BYTES, np.uint8)
+    start = -raw.ctypes.data % _LINE_BYTES
+    return raw[start : start + size].view(real).reshape(*shape, 2, lanes(real))
+
+
+def _packing(layout: Layout, batch: np.ndarray, vectors: np.ndarray) -> Any:
+    if vectors.shape[1:] != batch.shape[:2] or len(vectors) > batch.shape[-1] or vectors.dtype.char not in "FD":
+        raise ValueError(f"{vectors.dtype} vectors {vectors.shape} do not fit the batch {batch.shape}")
+    double = batch.dtype == np.float64, vectors.dtype == np.complex128
+    return ffi.new("Packing *", (pointer(layout.order), *batch.shape[:2], len(vectors), *double))
+
+
+def pack(layout: Layout, batch: np.ndarray, vectors: np.ndarray) -> None:
+    """Fills a batch of all sites from (vectors, sites, components); spare lanes become zero."""
+    vectors = np.ascontiguousarray(vectors)
+    core.pack(pointer(batch), pointer(vectors), _packing(layout, batch, vectors))
+
+
+def unpack(layout: Layout, vectors: np.ndarray, batch: np.ndarray) -> None:
+    core.unpack(pointer(vectors), pointer(batch), _packing(layout, batch, vectors))
+
+
+def chunks(count: int, size: int = BATCH) -> list[slice]:
+    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
+
+
+def _entries(batch: np.ndarray) -> int:
+    return batch.shape[0] * batch.shape[1]
+
+
+def local_dots(basis: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """This rank's share of <basis[j], x> for a stack of single-precision batches, as (lane, j)."""
+    dots = np.empty((len(basis), 2, BATCH))
+    core.lane_dots(pointer(dots), pointer(basis), len(basis), pointer(x), _entries(x))
+    return (dots[:, 0] + 1j * dots[:, 1]).T
+
+
+def combine(out: np.ndarray, start: np.ndarray | None, basis: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """out = start + sum_j factors[lane, j] basis[j]. Returns this rank's share of |out|^2 in each lane."""
+    parts = np.empty((len(basis), 2, BATCH), np.float32)
+    parts[:, 0], parts[:, 1] = factors.real.T, factors.imag.T
+    norms = np.empty(BATCH)
+    core.lane_combine(
+        pointer(out), pointer(norms), pointer(start), pointer(basis), pointer(parts), len(basis), _entries(out)
+    )
+    return norms
+
+
+def narrow(single: np.ndarray, where: slice, wide: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Lanes `where` of single = factors * wide. Returns this rank's share of |wide|^2 in each lane."""
+    norms = np.empty(wide.shape[-1])
+    core.narrow(pointer(single), pointer(norms), pointer(wide), pointer(factors), where.start, _entries(wide))
+    return norms
+
+
+def widen(wide: np.ndarray, single: np.ndarray, where: slice, factors: np.ndarray) -> None:
+    """wide += factors * lanes `where` of single."""
+    core.widen(pointer(wide), pointer(single), pointer(factors), where.start, _entries(wide))

@@ -1,0 +1,110 @@
+"""Adaptive aggregation multigrid: finding the near-null vectors, and assembling the cycle."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lqcd_trace.dirac.stencil import Stencil
+from lqcd_trace.dirac.wilson_clover import WilsonClover
+from lqcd_trace.lattice.vectors import fill_with_noise, orthonormalise
+from lqcd_trace.progress import Tick, no_tick
+from lqcd_trace.solvers.blocking import DIRECT_SIZE, Hierarchy
+from lqcd_trace.solvers.coarse import CoarseStencil, DirectSolve, galerkin
+from lqcd_trace.solvers.even_odd import EvenOdd
+from lqcd_trace.solvers.gcr import Gcr, Inverse
+from lqcd_trace.solvers.pcmg import Cycle
+from lqcd_trace.solvers.transfer import Aggregation, Transfer
+
+FINE_SMOOTHING = (1.0,) * 4
+COARSE_SMOOTHING = (1.0,) * 3
+COARSE_STEPS, COARSE_TOLERANCE = 8, 0.2
+COARSEST_STEPS = 24
+OUTER_STEPS = 10
+SET_UP_SMOOTHING = 10
+SET_UP_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class Level:
+    transfer: Transfer
+    operator: CoarseStencil
+
+
+class Multigrid:
+    """An operator with its coarse levels."""
+
+    def __init__(self, operator: WilsonClover, levels: list[Level]) -> None:
+        self.operator = operator
+        self.levels = levels
+
+    @classmethod
+    def set_up(cls, operator: WilsonClover, hierarchy: Hierarchy, tick: Tick = no_tick) -> "Multigrid":
+        levels: list[Level] = []
+        stencil: Stencil = operator.single
+        for block, count in zip(hierarchy.blocks, hierarchy.vectors, strict=True):
+            levels.append(_adapt(stencil, Aggregation(stencil.layout, block), count, len(levels), tick))
+            stencil = levels[-1].operator
+        return cls(operator, levels)
+
+    def for_operator(self, operator: WilsonClover) -> "Multigrid":
+        """The same levels for another mass on the same links. They serve best if set up at the lightest mass."""
+        shift = operator.mass - self.operator.mass
+        return Multigrid(operator, [Level(level.transfer, level.operator.shifted(shift)) for level in self.levels])
+
+    @cached_property
+    def gcr(self) -> Gcr:
+        """The single-precision solver of A x = b."""
+        system = EvenOdd(self.operator.single)
+        return Gcr(system, _cycle(system, self.levels, 0), OUTER_STEPS, 1e-4)
+
+
+def _cycle(system: EvenOdd, levels: list[Level], depth: int) -> Cycle:
+    level, *deeper = levels
+    solve: Inverse
+    if deeper:
+        coarse = EvenOdd(level.operator)
+        solve = Gcr(coarse, _cycle(coarse, deeper, depth + 1), COARSE_STEPS, COARSE_TOLERANCE)
+    elif level.operator.dimension <= DIRECT_SIZE:
+        solve = DirectSolve(level.operator)
+    else:
+        solve = _smoothed_gcr(EvenOdd(level.operator))
+    DEBUG.append(solve)
+    return Cycle(system, level.transfer, level.operator, solve, COARSE_SMOOTHING if depth else FINE_SMOOTHING, depth)
+
+DEBUG=[]
+
+def _smoothed_gcr(system: EvenOdd) -> Gcr:
+    def smooth(x: np.ndarray, b: np.ndarray) -> None:
+        system.start_smoothing(x, b)
+        system.smooth(x, b, COARSE_SMOOTHING)
+
+    return Gcr(system, smooth, COARSEST_STEPS, COARSE_TOLERANCE)
+
+
+def _adapt(stencil: Stencil, aggregation: Aggregation, count: int, depth: int, tick: Tick) -> Level:
+    """Smooths random vectors, then improves them by inverse iteration with the two-level cycle that they define."""
+    system, domain = EvenOdd(stencil), stencil.domain
+    even, reduced = system.even_sites, system.new_batch()
+
+    def relax(x: np.ndarray, start: np.ndarray) -> None:
+        x[:even] = start[:even]
+        system.smooth(x[:even], None, FINE_SMOOTHING[:1] * SET_UP_SMOOTHING)
+        system.complete(x, None)
+
+    def invert(x: np.ndarray, b: np.ndarray) -> None:
+        system.reduce(reduced, b)
+        cycle(x[:even], reduced)
+        system.complete(x, b)
+
+    vectors = np.empty((count, domain.sites, stencil.components), np.complex64)
+    fill_with_noise(domain, vectors, ["multigrid", depth])
+    for finished in range(SET_UP_ROUNDS + 1):
+        tick(f"multigrid level {depth + 1}", finished, SET_UP_ROUNDS + 1)
+        stencil.on_vectors(vectors, invert if finished else relax, out=vectors)
+        orthonormalise(domain, vectors)
+        transfer = Transfer(aggregation, vectors)
+        level = Level(transfer, galerkin(stencil, transfer))
+        if finished < SET_UP_ROUNDS:
+            cycle = _cycle(system, [level], depth)
+    return level

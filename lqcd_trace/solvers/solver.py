@@ -1,0 +1,81 @@
+"""Solves A x = b to a true residual, by single-precision multigrid steps and double-precision corrections."""
+
+import numpy as np
+
+from lqcd_trace.dirac.stencil import DIAGONAL
+from lqcd_trace.errors import RunError
+from lqcd_trace.lattice.batch import BATCH, chunks, lanes, narrow, pack, unpack, widen
+from lqcd_trace.lattice.layout import Sites
+from lqcd_trace.solvers.multigrid import Multigrid
+
+__all__ = ["BATCH", "Solver"]
+
+# Single precision cannot reduce a residual much further in one go.
+_SINGLE_REDUCTION = 2e-5
+# A solve has stalled when this many corrections together have not halved its residual.
+_PATIENCE = 20
+
+
+class Solver:
+    """`iterations` and `residuals` describe the last batch: its outer steps, and each solve's true relative residual."""
+
+    def __init__(self, multigrid: Multigrid, tolerance: float) -> None:
+        self.multigrid = multigrid
+        self.tolerance = tolerance
+        self.iterations = 0
+        self.residuals = np.zeros(0)
+        self._double = multigrid.operator.double
+        self._halves = [(half, self._double.new_batch(), self._double.new_batch()) for half in chunks(BATCH, lanes(float))]
+
+    def solve(self, sources: np.ndarray) -> np.ndarray:
+        """A^-1 times (vectors, sites, 12). Collective; raises RunError on all ranks if a solve does not converge."""
+        solutions = np.empty(sources.shape, complex)
+        for chunk in chunks(len(sources)):
+            for half, b, x in self._halves:
+                pack(self._double.layout, b, sources[chunk][half])
+                x[...] = 0
+            self.residuals = self._solve_batch()[: chunk.stop - chunk.start]
+            for half, _, x in self._halves:
+                unpack(self._double.layout, solutions[chunk][half], x)
+        return solutions
+
+    def _solve_batch(self) -> np.ndarray:
+        gcr = self.multigrid.gcr
+        residual, correction = self.multigrid.operator.single.work
+        first_iteration = gcr.iterations
+        # Residuals are scaled by their last known size, which keeps them within single precision's range.
+        scales = np.ones(BATCH)
+        sizes = self._residual(residual, scales, from_zero=True)
+        source_sizes = np.where(sizes == 0, 1, sizes)
+        history = [sizes / source_sizes]
+        while not history[-1].max() <= self.tolerance:
+            self._require_progress(history)
+            targets = np.maximum(0.9 * self.tolerance * source_sizes, _SINGLE_REDUCTION * sizes)
+            gcr(correction, residual, targets * scales)
+            for half, _, x in self._halves:
+                widen(x, correction, half, 1 / scales[half])
+            scales = 1 / np.where(sizes == 0, 1, sizes)
+            sizes = self._residual(residual, scales)
+            history.append(sizes / source_sizes)
+        self.iterations = gcr.iterations - first_iteration
+        return history[-1]
+
+    def _residual(self, out: np.ndarray, scales: np.ndarray, from_zero: bool = False) -> np.ndarray:
+        """out = scales (b - A x), computed in double. Returns |b - A x|."""
+        squares, wide = np.empty(BATCH), self._double.work[0]
+        for half, b, x in self._halves:
+            if not from_zero:
+                self._double.sweep(wide, Sites.ALL, DIAGONAL, hop=x, y=x, z=b, gamma=-1)
+            squares[half] = narrow(out, half, b if from_zero else wide, scales[half])
+        return np.sqrt(self._double.domain.sum(squares))
+
+    def _require_progress(self, history: list[np.ndarray]) -> None:
+        worst = history[-1].max()
+        if not np.isfinite(worst):
+            raise RunError("a solve met a number that is not finite: the operator is singular, or its data are damaged")
+        if len(history) > _PATIENCE and worst > history[-1 - _PATIENCE].max() / 2:
+            raise RunError(
+                f"a solve stalled at the relative residual {worst:.2g}, above solver.tolerance {self.tolerance:g}: "
+                f"the operator is singular or past its critical mass (mass {self.multigrid.operator.mass:g}), "
+                "or the tolerance is beyond double precision"
+            )

@@ -1,0 +1,66 @@
+"""Aggregation: the map P from a coarse lattice to a fine one."""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from lqcd_trace.kernels.library import core, ffi, pointer
+from lqcd_trace.lattice.domain import Domain
+from lqcd_trace.lattice.grid import Extents, local_extents
+from lqcd_trace.lattice.layout import DIRECTIONS, Layout, Sites
+
+
+class Aggregation:
+    """The blocks of a lattice. Each lies on one rank and is one site of the coarse lattice."""
+
+    def __init__(self, fine: Layout, block: Extents) -> None:
+        domain = fine.domain
+        self.fine = fine
+        self.block = block
+        self.coarse = Layout(Domain(domain.comm, local_extents(domain.extents, block), domain.grid))
+        position = fine.coordinates // np.array(block)[:, None]
+        self._owner = self.coarse.place[np.ravel_multi_index(tuple(position), self.coarse.domain.local, order="F")]
+        places = np.arange(domain.sites)
+        self.all, self.even = (self._members(fine.holds(sites, places)) for sites in (Sites.ALL, Sites.EVEN))
+
+    def face(self, direction: int) -> tuple[np.ndarray, np.ndarray]:
+        """The members whose neighbour in this direction lies in the next block."""
+        mu, step = DIRECTIONS[direction]
+        return self._members(self.fine.coordinates[mu] % self.block[mu] == (self.block[mu] - 1 if step > 0 else 0))
+
+    def _members(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The chosen fine sites sorted by block, preceded by where each block starts."""
+        sites = np.flatnonzero(chosen)
+        sites = sites[np.argsort(self._owner[sites], kind="stable")]
+        starts = np.searchsorted(self._owner[sites], np.arange(self.coarse.domain.sites + 1))
+        return starts.astype(np.int32), sites.astype(np.int32)
+
+
+class Transfer:
+    """P has orthonormal columns: the test vectors, cut into blocks and split by chirality so that P keeps g5."""
+
+    def __init__(self, aggregation: Aggregation, test_vectors: np.ndarray) -> None:
+        self.aggregation = aggregation
+        self.vectors, sites, components = test_vectors.shape
+        self._half = components // 2
+        self._basis = np.empty((sites, 2, self._half, self.vectors), np.complex64)
+        for members in aggregation.all[1].reshape(aggregation.coarse.domain.sites, -1):
+            pieces = test_vectors[:, aggregation.fine.order[members]].reshape(self.vectors, -1, 2, self._half)
+            for chirality in range(2):
+                columns = pieces[:, :, chirality].reshape(self.vectors, -1).T
+                basis, _ = scipy.linalg.qr(columns, mode="economic", check_finite=False)
+                self._basis[members, chirality] = basis.reshape(-1, self._half, self.vectors)
+
+    def _aggregates(self, fine: np.ndarray, members: tuple[np.ndarray, np.ndarray] | None) -> Any:
+        whole = len(fine) == len(self._basis)
+        starts, sites = members or (self.aggregation.all if whole else self.aggregation.even)
+        tables = map(pointer, (self._basis, starts, sites))
+        return ffi.new("Aggregates *", (*tables, len(starts) - 1, self._half, self.vectors))
+
+    def restrict(self, coarse: np.ndarray, fine: np.ndarray, members: tuple[np.ndarray, np.ndarray] | None = None) -> None:
+        """coarse = P^H fine, for a batch of all sites or of the even ones, or for some members only."""
+        core.restrict_batch(pointer(coarse), pointer(fine), self._aggregates(fine, members))
+
+    def prolong(self, fine: np.ndarray, coarse: np.ndarray) -> None:
+        core.prolong_batch(pointer(fine), pointer(coarse), self._aggregates(fine, None))
