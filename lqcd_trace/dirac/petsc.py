@@ -1,7 +1,7 @@
 """Starts PETSc and SLEPc, and wraps Python callables as PETSc objects."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,18 @@ petsc4py.init(["lqcd-trace", "-no_signal_handler"], comm=MPI.COMM_WORLD)
 from petsc4py import PETSc  # noqa: E402
 from slepc4py import SLEPc  # noqa: E402
 
-__all__ = ["COMPLEX_SCALARS", "PETSc", "SLEPc", "Shell", "default_options", "shell_matrix"]
+__all__ = ["COMPLEX_SCALARS", "Owner", "PETSc", "SLEPc", "Shell", "default_options", "shell_matrix"]
 
 COMPLEX_SCALARS = np.dtype(PETSc.ScalarType).kind == "c"
+
+
+class Owner(ExitStack):
+    """Destroys the PETSc handles passed through it. Left to petsc4py, they and all that their Python contexts
+    refer to would live until the program ends."""
+
+    def __call__(self, handle: Any) -> Any:
+        self.callback(handle.destroy)
+        return handle
 
 
 class Shell:

@@ -13,7 +13,9 @@ def _act(spin: np.ndarray, colour: np.ndarray, psi: np.ndarray) -> np.ndarray:
     return np.einsum("st,xab,nxtb->nxsa", spin, colour, psi, optimize=True)
 
 
-def apply_reference(domain: Domain, links: np.ndarray, mass: float, csw: float, vectors: np.ndarray) -> np.ndarray:
+def apply_reference(
+    domain: Domain, links: np.ndarray, mass: float, csw: float, vectors: np.ndarray
+) -> np.ndarray:
     psi = vectors.reshape(len(vectors), domain.sites, 4, 3)
     result = (4 + mass) * psi
     for mu, nu in combinations(range(4), 2):

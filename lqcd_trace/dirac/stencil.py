@@ -25,7 +25,13 @@ class Stencil(ABC):
     """
 
     def __init__(
-        self, layout: Layout, components: int, links: np.ndarray, diagonal: np.ndarray, halo: Halo, kernel: Any
+        self,
+        layout: Layout,
+        components: int,
+        links: np.ndarray,
+        diagonal: np.ndarray,
+        halo: Halo,
+        kernel: Any,
     ) -> None:
         self.layout = layout
         self.domain = layout.domain
@@ -40,7 +46,9 @@ class Stencil(ABC):
     def _invert_diagonal(self) -> np.ndarray: ...
 
     @abstractmethod
-    def _fill_face(self, x: np.ndarray, first: int, message: np.ndarray, face: np.ndarray, direction: int) -> None: ...
+    def _fill_face(
+        self, x: np.ndarray, first: int, message: np.ndarray, face: np.ndarray, direction: int
+    ) -> None: ...
 
     @cached_property
     def _inverse(self) -> np.ndarray:
@@ -83,7 +91,8 @@ class Stencil(ABC):
         tables = map(pointer, (self.links, diagonal, layout.neighbours, self.halo.buffer, None))
         fields = map(pointer, (out, hop, y, z))
         call = ffi.new(
-            "Pass *", (*tables, 0, self.components, directions, mode, *fields, first_in, first_out, alpha, beta, gamma)
+            "Pass *",
+            (*tables, 0, self.components, directions, mode, *fields, first_in, first_out, alpha, beta, gamma),
         )
         fill = partial(self._fill_face, hop, first_in) if hop is not None else None
         requests = self.halo.start(sources, directions, fill) if fill else []

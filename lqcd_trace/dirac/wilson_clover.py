@@ -46,7 +46,9 @@ class WilsonStencil(Stencil):
     def _invert_diagonal(self) -> np.ndarray:
         return np.ascontiguousarray(_compress(np.linalg.inv(_expand(self.diagonal))), self.real)
 
-    def _fill_face(self, x: np.ndarray, first: int, message: np.ndarray, face: np.ndarray, direction: int) -> None:
+    def _fill_face(
+        self, x: np.ndarray, first: int, message: np.ndarray, face: np.ndarray, direction: int
+    ) -> None:
         self._project(pointer(message), pointer(x), first, pointer(face), len(face), direction)
 
 
@@ -72,7 +74,10 @@ class WilsonClover:
         """The operator at another mass, sharing this one's links."""
         other = copy.copy(self)
         other.mass = mass
-        other.single, other.double = self.single.shifted(mass - self.mass), self.double.shifted(mass - self.mass)
+        other.single, other.double = (
+            self.single.shifted(mass - self.mass),
+            self.double.shifted(mass - self.mass),
+        )
         return other
 
     def apply(self, vectors: np.ndarray) -> np.ndarray:

@@ -27,7 +27,11 @@ def new_batch(*shape: int, real: DTypeLike = np.float32) -> np.ndarray:
 
 
 def _packing(layout: Layout, batch: np.ndarray, vectors: np.ndarray) -> Any:
-    if vectors.shape[1:] != batch.shape[:2] or len(vectors) > batch.shape[-1] or vectors.dtype.char not in "FD":
+    if (
+        vectors.shape[1:] != batch.shape[:2]
+        or len(vectors) > batch.shape[-1]
+        or vectors.dtype.char not in "FD"
+    ):
         raise ValueError(f"{vectors.dtype} vectors {vectors.shape} do not fit the batch {batch.shape}")
     double = batch.dtype == np.float64, vectors.dtype == np.complex128
     return ffi.new("Packing *", (pointer(layout.order), *batch.shape[:2], len(vectors), *double))
@@ -64,7 +68,13 @@ def combine(out: np.ndarray, start: np.ndarray | None, basis: np.ndarray, factor
     parts[:, 0], parts[:, 1] = factors.real.T, factors.imag.T
     norms = np.empty(BATCH)
     core.lane_combine(
-        pointer(out), pointer(norms), pointer(start), pointer(basis), pointer(parts), len(basis), _entries(out)
+        pointer(out),
+        pointer(norms),
+        pointer(start),
+        pointer(basis),
+        pointer(parts),
+        len(basis),
+        _entries(out),
     )
     return norms
 

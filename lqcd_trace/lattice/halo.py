@@ -17,7 +17,9 @@ class Halo:
         self._comm = layout.domain.comm
         self.buffer = new_batch(sum(map(len, layout.faces.values())), components, real=real)
         outbox = new_batch(*self.buffer.shape[:2], real=real)
-        self._sends: dict[Sites, list[tuple[int, int, np.ndarray, np.ndarray]]] = {sites: [] for sites in Sites}
+        self._sends: dict[Sites, list[tuple[int, int, np.ndarray, np.ndarray]]] = {
+            sites: [] for sites in Sites
+        }
         self._receives: dict[Sites, list[tuple[int, int, np.ndarray]]] = {sites: [] for sites in Sites}
         first = 0
         for direction, face in layout.faces.items():
@@ -26,10 +28,14 @@ class Halo:
             for sites in Sites:
                 sent = np.flatnonzero(layout.holds(sites, face))
                 if len(sent):
-                    self._sends[sites].append((direction, behind, face[sent], outbox[first + sent[0] :][: len(sent)]))
+                    self._sends[sites].append(
+                        (direction, behind, face[sent], outbox[first + sent[0] :][: len(sent)])
+                    )
                 served = np.flatnonzero(layout.holds(layout.opposite(sites), layout.receivers[direction]))
                 if len(served):
-                    self._receives[sites].append((direction, ahead, self.buffer[first + served[0] :][: len(served)]))
+                    self._receives[sites].append(
+                        (direction, ahead, self.buffer[first + served[0] :][: len(served)])
+                    )
             first += len(face)
 
     def start(

@@ -39,7 +39,11 @@ class Layout:
         #: local x, y, z, t of each site of a batch
         self.coordinates = local[:, self.order]
         even = int(np.count_nonzero(parity == 0))
-        self._ranges = {Sites.EVEN: range(even), Sites.ODD: range(even, domain.sites), Sites.ALL: range(domain.sites)}
+        self._ranges = {
+            Sites.EVEN: range(even),
+            Sites.ODD: range(even, domain.sites),
+            Sites.ALL: range(domain.sites),
+        }
 
         self.neighbours = np.empty((domain.sites, 8), np.int32)
         #: for each direction that leaves the rank: the sites whose values go to the rank behind, even ones first
@@ -53,7 +57,8 @@ class Layout:
         waits = (self.neighbours[walk] < 0).any(axis=1)
         #: the sites that need no halo, and the others
         self.walks = {
-            sites: (walk[self.holds(sites, walk) & ~waits], walk[self.holds(sites, walk) & waits]) for sites in Sites
+            sites: (walk[self.holds(sites, walk) & ~waits], walk[self.holds(sites, walk) & waits])
+            for sites in Sites
         }
 
     def span(self, sites: Sites) -> range:
@@ -78,5 +83,7 @@ class Layout:
         sent, served = np.flatnonzero(local[mu] == near), np.flatnonzero(local[mu] == far)
         self.faces[direction] = self.place[sent[np.argsort(parity[sent], kind="stable")]]
         receivers = self.place[served[np.argsort(-parity[served], kind="stable")]]
-        self.neighbours[receivers, direction] = ~(sum(map(len, self.receivers.values())) + np.arange(len(receivers)))
+        self.neighbours[receivers, direction] = ~(
+            sum(map(len, self.receivers.values())) + np.arange(len(receivers))
+        )
         self.receivers[direction] = receivers

@@ -60,5 +60,5 @@ def orthonormalising_matrix(overlaps: np.ndarray, floor: float) -> np.ndarray:
 
 def orthonormalise(domain: Domain, vectors: np.ndarray) -> None:
     """In place, as well as one pass allows: repeat it for a badly conditioned set."""
-    matrix = orthonormalising_matrix(gram(domain, vectors, vectors), np.finfo(vectors.dtype).eps)
+    matrix = orthonormalising_matrix(gram(domain, vectors, vectors), float(np.finfo(vectors.dtype).eps))
     rotate(vectors, domain.agree(matrix))

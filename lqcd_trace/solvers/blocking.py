@@ -9,6 +9,8 @@ from lqcd_trace.lattice.grid import Extents, divisors, local_extents
 
 # The largest coarsest system that is inverted densely.
 DIRECT_SIZE = 2048
+# The Krylov directions kept on the fine level and on a coarse one.
+OUTER_STEPS, COARSE_STEPS = 10, 8
 _BLOCK_LENGTHS = (4, 2)
 _VECTORS = (24, 32)
 
@@ -23,7 +25,9 @@ class Hierarchy:
 
 def _fitting_block(local: Extents, length: int) -> Extents:
     """Each side is the divisor nearest to `length`, and 1 only where nothing else divides."""
-    return tuple(min(divisors(extent)[1:] or [1], key=lambda side: abs(log(side / length))) for extent in local)
+    return tuple(
+        min(divisors(extent)[1:] or [1], key=lambda side: abs(log(side / length))) for extent in local
+    )
 
 
 def choose_hierarchy(
@@ -34,14 +38,20 @@ def choose_hierarchy(
 ) -> Hierarchy:
     """Checks what the user gave, and chooses the rest."""
     if blocks and vectors and len(blocks) != len(vectors):
-        raise InputError(f"multigrid.blocks has {len(blocks)} levels but multigrid.vectors has {len(vectors)}")
+        raise InputError(
+            f"multigrid.blocks has {len(blocks)} levels but multigrid.vectors has {len(vectors)}"
+        )
     levels = len(blocks or vectors or ())
     local, components = local_extents(extents, grid), 12
     chosen_blocks: list[Extents] = []
     chosen_vectors: list[int] = []
     for level in range(levels or len(_BLOCK_LENGTHS)):
         fitting = _fitting_block(local, _BLOCK_LENGTHS[min(level, 1)])
-        if level and not levels and (prod(local) * prod(grid) * components <= DIRECT_SIZE or prod(fitting) < 4):
+        if (
+            level
+            and not levels
+            and (prod(local) * prod(grid) * components <= DIRECT_SIZE or prod(fitting) < 4)
+        ):
             break
         block = tuple(blocks[level]) if blocks else fitting
         if any(extent % side for extent, side in zip(local, block, strict=True)):

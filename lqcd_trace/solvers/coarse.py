@@ -14,7 +14,9 @@ from lqcd_trace.solvers.transfer import Transfer
 class CoarseStencil(Stencil):
     def __init__(self, layout: Layout, links: np.ndarray, diagonal: np.ndarray) -> None:
         components = diagonal.shape[-1]
-        super().__init__(layout, components, links, diagonal, Halo(layout, components, np.float32), core.coarse_pass)
+        super().__init__(
+            layout, components, links, diagonal, Halo(layout, components, np.float32), core.coarse_pass
+        )
 
     def shifted(self, shift: float) -> "CoarseStencil":
         unit = np.eye(self.components, dtype=np.float32)
@@ -23,7 +25,9 @@ class CoarseStencil(Stencil):
     def _invert_diagonal(self) -> np.ndarray:
         return np.linalg.inv(self.diagonal)
 
-    def _fill_face(self, x: np.ndarray, first: int, message: np.ndarray, face: np.ndarray, direction: int) -> None:
+    def _fill_face(
+        self, x: np.ndarray, first: int, message: np.ndarray, face: np.ndarray, direction: int
+    ) -> None:
         np.take(x, face - first, axis=0, out=message, mode="clip")
 
 

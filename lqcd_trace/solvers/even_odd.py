@@ -42,7 +42,9 @@ class EvenOdd:
             else:
                 hop = self._across
                 hop[...] = x
-            self.stencil.sweep(x, EVEN, INVERSE, hop=hop, y=x if w != 1 else None, z=b, alpha=1 - w, beta=w, gamma=-w)
+            self.stencil.sweep(
+                x, EVEN, INVERSE, hop=hop, y=x if w != 1 else None, z=b, alpha=1 - w, beta=w, gamma=-w
+            )
 
     def reduce(self, out: np.ndarray, b: np.ndarray) -> None:
         """The right-hand side for S from that for A."""
@@ -56,4 +58,6 @@ class EvenOdd:
         """Fills the odd sites of a solution of A x = b from its even ones."""
         if self._checkerboard:
             even = self.even_sites
-            self.stencil.sweep(x[even:], ODD, INVERSE, hop=x[:even], z=None if b is None else b[even:], gamma=-1)
+            self.stencil.sweep(
+                x[even:], ODD, INVERSE, hop=x[:even], z=None if b is None else b[even:], gamma=-1
+            )

@@ -18,9 +18,8 @@ class Gcr:
     and one sum over ranks.
     """
 
-    def __init__(self, system: EvenOdd, preconditioner: Inverse, steps: int, tolerance: float) -> None:
+    def __init__(self, system: EvenOdd, preconditioner: Inverse, steps: int) -> None:
         self.system = system
-        self.tolerance = tolerance
         self.iterations = 0
         self._preconditioner = preconditioner
         shape = system.even_sites, system.stencil.components
@@ -28,8 +27,10 @@ class Gcr:
         # The residual, then S times each direction.
         self._images = new_batch(steps + 1, *shape)
 
-    def __call__(self, x: np.ndarray, b: np.ndarray, targets: np.ndarray | None = None) -> None:
-        """Stops when every lane's residual is below its target, by default `tolerance` times its first one."""
+    def __call__(
+        self, x: np.ndarray, b: np.ndarray, reduction: float = 0.0, enough: np.ndarray | float = 0.0
+    ) -> None:
+        """Stops when each lane's residual has fallen by the factor `reduction`, or is below its entry of `enough`."""
         system, residual = self.system, self._images[0]
         steps = len(self._directions)
         overlaps = np.zeros((BATCH, steps, steps), complex)
@@ -47,8 +48,8 @@ class Gcr:
             # The residual is already orthogonal to the earlier images.
             change = _last_column_of_inverse(overlaps[:, :used, :used]) * along[:, None]
             solution[:, :used] += change
-            if targets is None:
-                targets = self.tolerance * np.sqrt(norms)
+            if step == 0:
+                targets = np.maximum(reduction * np.sqrt(norms), enough)
             left = norms - (along.conj() * change[:, -1]).real
             if used == steps or not (left > targets**2).any():
                 break

@@ -1,7 +1,7 @@
 """Adaptive aggregation multigrid: finding the near-null vectors, and assembling the cycle."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from lqcd_trace.dirac.stencil import Stencil
 from lqcd_trace.dirac.wilson_clover import WilsonClover
 from lqcd_trace.lattice.vectors import fill_with_noise, orthonormalise
 from lqcd_trace.progress import Tick, no_tick
-from lqcd_trace.solvers.blocking import DIRECT_SIZE, Hierarchy
+from lqcd_trace.solvers.blocking import COARSE_STEPS, DIRECT_SIZE, OUTER_STEPS, Hierarchy
 from lqcd_trace.solvers.coarse import CoarseStencil, DirectSolve, galerkin
 from lqcd_trace.solvers.even_odd import EvenOdd
 from lqcd_trace.solvers.gcr import Gcr, Inverse
@@ -18,9 +18,8 @@ from lqcd_trace.solvers.transfer import Aggregation, Transfer
 
 FINE_SMOOTHING = (1.0,) * 4
 COARSE_SMOOTHING = (1.0,) * 3
-COARSE_STEPS, COARSE_TOLERANCE = 8, 0.2
+COARSE_TOLERANCE = 0.2
 COARSEST_STEPS = 24
-OUTER_STEPS = 10
 SET_UP_SMOOTHING = 10
 SET_UP_ROUNDS = 3
 
@@ -50,13 +49,15 @@ class Multigrid:
     def for_operator(self, operator: WilsonClover) -> "Multigrid":
         """The same levels for another mass on the same links. They serve best if set up at the lightest mass."""
         shift = operator.mass - self.operator.mass
-        return Multigrid(operator, [Level(level.transfer, level.operator.shifted(shift)) for level in self.levels])
+        return Multigrid(
+            operator, [Level(level.transfer, level.operator.shifted(shift)) for level in self.levels]
+        )
 
     @cached_property
     def gcr(self) -> Gcr:
         """The single-precision solver of A x = b."""
         system = EvenOdd(self.operator.single)
-        return Gcr(system, _cycle(system, self.levels, 0), OUTER_STEPS, 1e-4)
+        return Gcr(system, _cycle(system, self.levels, 0), OUTER_STEPS)
 
 
 def _cycle(system: EvenOdd, levels: list[Level], depth: int) -> Cycle:
@@ -64,22 +65,24 @@ def _cycle(system: EvenOdd, levels: list[Level], depth: int) -> Cycle:
     solve: Inverse
     if deeper:
         coarse = EvenOdd(level.operator)
-        solve = Gcr(coarse, _cycle(coarse, deeper, depth + 1), COARSE_STEPS, COARSE_TOLERANCE)
+        solve = partial(
+            Gcr(coarse, _cycle(coarse, deeper, depth + 1), COARSE_STEPS), reduction=COARSE_TOLERANCE
+        )
     elif level.operator.dimension <= DIRECT_SIZE:
         solve = DirectSolve(level.operator)
     else:
-        solve = _smoothed_gcr(EvenOdd(level.operator))
-    DEBUG.append(solve)
-    return Cycle(system, level.transfer, level.operator, solve, COARSE_SMOOTHING if depth else FINE_SMOOTHING, depth)
+        solve = partial(_smoothed_gcr(EvenOdd(level.operator)), reduction=COARSE_TOLERANCE)
+    return Cycle(
+        system, level.transfer, level.operator, solve, COARSE_SMOOTHING if depth else FINE_SMOOTHING, depth
+    )
 
-DEBUG=[]
 
 def _smoothed_gcr(system: EvenOdd) -> Gcr:
     def smooth(x: np.ndarray, b: np.ndarray) -> None:
         system.start_smoothing(x, b)
         system.smooth(x, b, COARSE_SMOOTHING)
 
-    return Gcr(system, smooth, COARSEST_STEPS, COARSE_TOLERANCE)
+    return Gcr(system, smooth, COARSEST_STEPS)
 
 
 def _adapt(stencil: Stencil, aggregation: Aggregation, count: int, depth: int, tick: Tick) -> Level:

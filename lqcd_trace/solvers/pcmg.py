@@ -1,11 +1,12 @@
 """One multigrid cycle, run by PETSc's PCMG: a coarse correction, then smoothing."""
 
+import weakref
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from lqcd_trace.dirac.petsc import PETSc, Shell, default_options, shell_matrix
+from lqcd_trace.dirac.petsc import Owner, PETSc, Shell, default_options, shell_matrix
 from lqcd_trace.dirac.stencil import Stencil
 from lqcd_trace.lattice.batch import BATCH
 from lqcd_trace.solvers.even_odd import EvenOdd
@@ -49,17 +50,20 @@ class Cycle:
         weights: tuple[float, ...],
         depth: int,
     ) -> None:
+        own = Owner()
+        weakref.finalize(self, own.close)
+        self._b, self._x = own(_vec(system.new_batch())), own(_vec(system.new_batch()))
+        coarse_b, coarse_x = own(_vec(coarse.new_batch())), own(_vec(coarse.new_batch()))
         n, m = system.stencil.components, coarse.components
-        self._coarse_batches = coarse.new_batch(), coarse.new_batch()
-        coarse_b, coarse_x = map(_vec, self._coarse_batches)
-        # components a site, and PETSc scalars in all
-        fine_side, coarse_side = (n, _scalars(system.new_batch()).size), (m, coarse_b.getSize())
+        fine_side, coarse_side = (n, self._b.getSize()), (m, coarse_b.getSize())
 
         def matrix(action: Callable[..., object], rows: tuple[int, int], columns: tuple[int, int]) -> Any:
-            return shell_matrix(_BatchShell(action, rows[0], columns[0]), rows[1], columns[1], PETSc.COMM_SELF)
+            return own(
+                shell_matrix(_BatchShell(action, rows[0], columns[0]), rows[1], columns[1], PETSc.COMM_SELF)
+            )
 
         prefix = f"level{depth}_"
-        self._pc = pc = PETSc.PC().create(PETSc.COMM_SELF)
+        self._pc = pc = own(PETSc.PC().create(PETSc.COMM_SELF))
         pc.setOptionsPrefix(prefix)
         pc.setType("mg")
         pc.setMGLevels(2)
@@ -72,17 +76,21 @@ class Cycle:
         pc.setMGX(0, coarse_x)
         solves = _BatchShell(coarse_solve, m, m), _BatchShell(lambda x, b: system.smooth(x, b, weights), n, n)
         for level, (operator, solve) in enumerate(zip(operators, solves, strict=True)):
-            ksp = pc.getMGSmoother(level)
+            ksp = own(pc.getMGSmoother(level))
             ksp.setOperators(operator)
             ksp.setType("python")
             ksp.setPythonContext(solve)
             ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
             ksp.setInitialGuessNonzero(True)
-            ksp.getPC().setType("none")
+            own(ksp.getPC()).setType("none")
         # Nested cycles would share these events' names, and blur the outer one's times.
         with default_options(prefix, {"pc_mg_log": depth == 0}):
             pc.setFromOptions()
             pc.setUp()
 
     def __call__(self, x: np.ndarray, b: np.ndarray) -> None:
-        self._pc.apply(_vec(b), _vec(x))
+        self._b.placeArray(_scalars(b))
+        self._x.placeArray(_scalars(x))
+        self._pc.apply(self._b, self._x)
+        self._b.resetArray()
+        self._x.resetArray()

@@ -17,7 +17,7 @@ _PATIENCE = 20
 
 
 class Solver:
-    """`iterations` and `residuals` describe the last batch: its outer steps, and each solve's true relative residual."""
+    """`iterations` and `residuals` are the last batch's outer steps and true relative residuals."""
 
     def __init__(self, multigrid: Multigrid, tolerance: float) -> None:
         self.multigrid = multigrid
@@ -25,7 +25,9 @@ class Solver:
         self.iterations = 0
         self.residuals = np.zeros(0)
         self._double = multigrid.operator.double
-        self._halves = [(half, self._double.new_batch(), self._double.new_batch()) for half in chunks(BATCH, lanes(float))]
+        self._halves = [
+            (half, self._double.new_batch(), self._double.new_batch()) for half in chunks(BATCH, lanes(float))
+        ]
 
     def solve(self, sources: np.ndarray) -> np.ndarray:
         """A^-1 times (vectors, sites, 12). Collective; raises RunError on all ranks if a solve does not converge."""
@@ -50,8 +52,7 @@ class Solver:
         history = [sizes / source_sizes]
         while not history[-1].max() <= self.tolerance:
             self._require_progress(history)
-            targets = np.maximum(0.9 * self.tolerance * source_sizes, _SINGLE_REDUCTION * sizes)
-            gcr(correction, residual, targets * scales)
+            gcr(correction, residual, _SINGLE_REDUCTION, 0.95 * self.tolerance * source_sizes * scales)
             for half, _, x in self._halves:
                 widen(x, correction, half, 1 / scales[half])
             scales = 1 / np.where(sizes == 0, 1, sizes)
@@ -72,7 +73,9 @@ class Solver:
     def _require_progress(self, history: list[np.ndarray]) -> None:
         worst = history[-1].max()
         if not np.isfinite(worst):
-            raise RunError("a solve met a number that is not finite: the operator is singular, or its data are damaged")
+            raise RunError(
+                "a solve met a number that is not finite: the operator is singular, or its data are damaged"
+            )
         if len(history) > _PATIENCE and worst > history[-1 - _PATIENCE].max() / 2:
             raise RunError(
                 f"a solve stalled at the relative residual {worst:.2g}, above solver.tolerance {self.tolerance:g}: "

@@ -20,14 +20,18 @@ class Aggregation:
         self.block = block
         self.coarse = Layout(Domain(domain.comm, local_extents(domain.extents, block), domain.grid))
         position = fine.coordinates // np.array(block)[:, None]
-        self._owner = self.coarse.place[np.ravel_multi_index(tuple(position), self.coarse.domain.local, order="F")]
+        self._owner = self.coarse.place[
+            np.ravel_multi_index(tuple(position), self.coarse.domain.local, order="F")
+        ]
         places = np.arange(domain.sites)
         self.all, self.even = (self._members(fine.holds(sites, places)) for sites in (Sites.ALL, Sites.EVEN))
 
     def face(self, direction: int) -> tuple[np.ndarray, np.ndarray]:
         """The members whose neighbour in this direction lies in the next block."""
         mu, step = DIRECTIONS[direction]
-        return self._members(self.fine.coordinates[mu] % self.block[mu] == (self.block[mu] - 1 if step > 0 else 0))
+        return self._members(
+            self.fine.coordinates[mu] % self.block[mu] == (self.block[mu] - 1 if step > 0 else 0)
+        )
 
     def _members(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The chosen fine sites sorted by block, preceded by where each block starts."""
@@ -58,7 +62,9 @@ class Transfer:
         tables = map(pointer, (self._basis, starts, sites))
         return ffi.new("Aggregates *", (*tables, len(starts) - 1, self._half, self.vectors))
 
-    def restrict(self, coarse: np.ndarray, fine: np.ndarray, members: tuple[np.ndarray, np.ndarray] | None = None) -> None:
+    def restrict(
+        self, coarse: np.ndarray, fine: np.ndarray, members: tuple[np.ndarray, np.ndarray] | None = None
+    ) -> None:
         """coarse = P^H fine, for a batch of all sites or of the even ones, or for some members only."""
         core.restrict_batch(pointer(coarse), pointer(fine), self._aggregates(fine, members))
 
