@@ -96,6 +96,8 @@ class Record(BaseModel):
     deflation: Deflation | None = None
     plan: dict[str, Any] | None = None  # for a method that chooses its own levels
     decay: Decay | None = None
+    # Of a general matrix: (deflation size, variance) by the "model" and, if it is small, "exact".
+    variances: dict[str, list[tuple[int, float]]] = {}
 
     finished: bool = False
     seconds: dict[str, float] = {}  # by stage and "total", over all restarts

@@ -1,0 +1,1 @@
+"""Private. The estimator on a general sparse matrix."""
