@@ -127,7 +127,7 @@ def test_a_file_that_cannot_grow_keeps_its_state(tmp_path):
 
 
 def test_a_second_writer_is_refused_but_a_dead_ones_lock_is_not_in_the_way(tmp_path, monkeypatch):
-    monkeypatch.setattr("lqcd_trace.results.lock._PATIENCE_SECONDS", 0)
+    monkeypatch.setattr("lqcd_trace.lock._PATIENCE_SECONDS", 0)
     (tmp_path / "a.h5.lock").write_text("process 1 on a dead node")
     with closing(ResultsWriter(tmp_path / "a.h5")), pytest.raises(InputError, match="in use by another job"):
         ResultsWriter(tmp_path / "a.h5")

@@ -24,6 +24,9 @@ class OneRank:
     def allgather(self, value: T) -> list[T]:
         return [value]
 
+    def allreduce(self, value: T, op: object) -> T:
+        return value
+
 
 @contextmanager
 def together(comm: "MPI.Intracomm") -> Iterator[None]:

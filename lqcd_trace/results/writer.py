@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from lqcd_trace.errors import RunError
+from lqcd_trace.lock import locked
 from lqcd_trace.results.layout import array_name, arrays
-from lqcd_trace.results.lock import locked
 from lqcd_trace.results.reader import Results
 from lqcd_trace.results.record import Record
 from lqcd_trace.results.store import Index, Store, lay_out
