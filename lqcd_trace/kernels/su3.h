@@ -14,3 +14,6 @@ void su3_stout(void *smeared, const void *links, const void *extents, int mu, co
 void su3_heatbath(void *links, const void *extents, int mu, const void *sites, int64_t count, double beta,
                   const void *key, const void *global_index);
 void su3_overrelax(void *links, const void *extents, int mu, const void *sites, int64_t count);
+
+// For each of `count` matrices U, the largest modulus in U U^H - 1 (double) and det U (complex double).
+void su3_defects(void *deviations, void *determinants, const void *matrices, int64_t count);

@@ -1,4 +1,4 @@
-// The plaquette and stout smearing.
+// Measurements on the links, and stout smearing.
 #include <cmath>
 
 #include "su3.hpp"
@@ -60,5 +60,28 @@ void su3_stout(void *smeared, const void *links, const void *extents, int mu, co
     Matrix rotation = exponential(generator(field.plaquettes(mu, x), std::ldexp(rho / 2, -halvings)));
     for (int i = 0; i < halvings; i++) rotation = rotation * rotation;
     store((double *)smeared, places, rotation * field.load(mu, x));
+  }
+}
+
+void su3_defects(void *deviations, void *determinants, const void *matrices, int64_t count) {
+  const int64_t row[4] = {count, 1, 1, 1};
+  Links field((const double *)matrices, row);
+#pragma omp parallel for
+  for (int64_t first = 0; first < count; first += lanes) {
+    Places places = consecutive(first, count);
+    Matrix m = field.load(0, places), product = m * field.load<true>(0, places);
+    Real worst{};
+    Complex determinant{};
+    for (int i = 0; i < 3; i++) {
+      product.at[i][i].re -= 1.0;
+      for (Complex entry : product.at[i]) worst = norm(entry) > worst ? norm(entry) : worst;
+      int j = (i + 1) % 3, k = (i + 2) % 3;
+      determinant = determinant + m.at[0][i] * (m.at[1][j] * m.at[2][k] - m.at[1][k] * m.at[2][j]);
+    }
+    for (int l = 0; l < lanes; l++) {
+      ((double *)deviations)[places.at[l]] = std::sqrt(worst[l]);
+      ((double *)determinants)[2 * places.at[l]] = determinant.re[l];
+      ((double *)determinants)[2 * places.at[l] + 1] = determinant.im[l];
+    }
   }
 }

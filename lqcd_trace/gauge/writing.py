@@ -1,0 +1,87 @@
+"""Writing gauge files. Collective."""
+
+import os
+import secrets
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lqcd_trace.errors import InputError, RunError
+from lqcd_trace.gauge.field import GaugeField
+from lqcd_trace.gauge.files import examine
+from lqcd_trace.gauge.formats import lime, nersc
+from lqcd_trace.gauge.formats.header import Header, Refusal
+from lqcd_trace.gauge.storage import sums_as_stored, write_links
+from lqcd_trace.lattice.disk import claim_space, rename_synced, write_synced, writing
+from lqcd_trace.lattice.ranks import on_first_rank
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+FORMATS = {"nersc": nersc, "ildg": lime}
+
+
+def check_target(comm: "MPI.Intracomm", path: Path, overwrite: bool, source: Path | None = None) -> None:
+    """Refuses, before any costly work, a place that `write_gauge` cannot or may not write."""
+
+    def check() -> None:
+        with writing(path):
+            if path.exists():
+                if source is not None and source.exists() and path.samefile(source):
+                    raise InputError(f"{path} is the input; choose another name for the output")
+                if not path.is_file():
+                    raise InputError(f"{path} is not a regular file")
+                if not overwrite:
+                    raise InputError(f"{path} exists; choose another name, or replace it with --force")
+            _new_draft(path).unlink()
+
+    on_first_rank(comm, check)
+
+
+def write_gauge(
+    field: GaugeField, path: Path, format: str, precision: int = 64, overwrite: bool = False
+) -> dict[str, Any]:
+    """The file takes its name once it is whole and has been read back. Returns what `gauge info` tells."""
+    domain, comm, module = field.domain, field.domain.comm, FORMATS[format]
+    if precision == 32:
+        field = GaugeField(domain, field.links.astype(np.complex64).astype(np.complex128))
+    header = Header(format, domain.extents, 0, np.dtype(f">f{precision // 8}"), checksum=module.CHECKSUM)
+    sums = sums_as_stored(domain, header, field.links)
+    before, after = comm.bcast(
+        module.wrapping(domain.extents, precision, sums, field.plaquette, field.link_trace)
+    )
+    header = replace(header, offset=len(before))
+
+    def begin() -> None:
+        with writing(path):
+            claim_space(draft, len(before) + header.data_bytes + len(after))
+            write_synced(draft, 0, before)
+            write_synced(draft, len(before) + header.data_bytes, after)
+
+    def finish() -> None:
+        with writing(path):
+            rename_synced(draft, path.resolve())
+
+    draft = on_first_rank(comm, lambda: _new_draft(path))
+    try:
+        on_first_rank(comm, begin)
+        write_links(domain, draft, header, field.links)
+        try:
+            facts = examine(comm, draft, grid=domain.grid).facts
+        except Refusal as refusal:
+            raise RunError(f"cannot write {path}: it reads back wrong ({refusal})") from None
+        check_target(comm, path, overwrite)
+        on_first_rank(comm, finish)
+    finally:
+        if comm.rank == 0:
+            draft.unlink(missing_ok=True)
+    return facts | {"warnings": []}
+
+
+def _new_draft(path: Path) -> Path:
+    with writing(path):
+        draft = Path(os.path.realpath(path)).with_name(f".gauge-{secrets.token_hex(6)}.partial")
+        draft.touch(exist_ok=False)
+    return draft

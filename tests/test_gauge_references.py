@@ -1,0 +1,56 @@
+"""Gauge files written by other programs, and values computed independently from them."""
+
+import json
+
+import pytest
+
+from lqcd_trace.gauge.files import examine, read_gauge, read_header
+from lqcd_trace.gauge.formats.header import Refusal
+from lqcd_trace.gauge.plaquette import plaquette
+from lqcd_trace.gauge.stout import smear
+from lqcd_trace.lattice.grid import fitting_grids
+
+# Words that the expected outcome and our message must share.
+CAUSES = ("open boundar", "SU2", "not unitary", "checksum", "no extents", "antiperiodic")
+
+
+@pytest.mark.ranks(1, 2)
+def test_every_file_has_its_stated_outcome(comm, shared):
+    for entry in json.loads((shared / "gauge/manifest.json").read_text()):
+        path, hashes = shared / "gauge" / entry["file"], set()
+        for grid in fitting_grids(entry["extents"], comm.size):
+            try:
+                facts = examine(comm, path, grid=grid).facts
+                outcome, message = (
+                    "read with a warning" if facts["warnings"] else "read",
+                    str(facts["warnings"]),
+                )
+                assert list(read_header(path).extents) == entry["extents"]
+                hashes.add(facts["hash"])
+            except Refusal as refusal:
+                facts, outcome, message = refusal.facts, "refuse", str(refusal).replace(str(path), "")
+            assert outcome == entry["expect"].split(":")[0], (path, message)
+            assert all(cause in message for cause in CAUSES if cause in entry["expect"])
+            assert facts["format"] == entry["format"]
+            if "no extents" in message:
+                facts = examine(comm, path, grid=grid, extents=entry["extents"]).facts
+            assert (facts["extents"], facts["precision"]) == (entry["extents"], entry["precision"])
+            if entry["plaquette"] is not None:
+                assert facts["checksum"] == entry["checksum"]
+                assert facts["plaquette"] == pytest.approx(entry["plaquette"], abs=1e-12), path
+                assert facts["link_trace"] == pytest.approx(entry["link_trace"], abs=1e-12), path
+        assert len(hashes) <= 1
+
+
+def test_the_same_links_hash_alike_in_any_format(comm, shared):
+    names = ("ildg_milc_4x4x4x4.lime", "scidac_milc_4x4x4x4.lime", "milc_milc_4x4x4x4_little.milc")
+    assert len({read_gauge(comm, shared / "gauge" / name).hash for name in names}) == 1
+
+
+def test_smeared_plaquettes(comm, shared):
+    for path in (shared / "reference").glob("*.json"):
+        reference = json.loads(path.read_text())
+        field = read_gauge(comm, shared / "gauge" / reference["gauge"])
+        links = smear(field.domain, field.links, **reference["operator"].get("stout", {"steps": 0, "rho": 0}))
+        assert field.plaquette == pytest.approx(reference["plaquette"], abs=1e-13)
+        assert plaquette(field.domain, links) == pytest.approx(reference["smeared_plaquette"], abs=1e-13)
