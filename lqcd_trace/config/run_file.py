@@ -39,6 +39,11 @@ class JobConfig(_Settings):
     gauge: sections.Gauge
     operator: sections.Operator
 
+    @property
+    def modes_path(self) -> Path:
+        """The deflation file, or else the checkpoint of the vectors beside the output."""
+        return self.deflation.file or self.output.with_name(self.output.name + ".modes")
+
     def to_yaml(self) -> str:
         """A run file that gives exactly this job."""
         settings = self.model_dump(mode="json", exclude_none=True)
@@ -82,9 +87,7 @@ class RunFile(_Settings):
     def _refuse_collisions(self) -> None:
         taken = {os.path.realpath(file): "gauge.file" for file in self.gauge.file or ()}
         for job in self._jobs:
-            for key, path in (("output", job.output), ("deflation.file", job.deflation.file)):
-                if path is None:
-                    continue
+            for key, path in (("output", job.output), ("deflation.file", job.modes_path)):
                 holder = taken.get(os.path.realpath(path))
                 if holder == key:
                     raise BadKey(
