@@ -13,7 +13,7 @@ from lqcd_trace.config.section import BadKey, Section
 from lqcd_trace.config.values import Count, Flag, Four, Listed, Natural, Positive, Real, Tolerance, one_of
 
 DEFAULT_SAMPLES = 10
-DEFAULT_MIN_SAMPLES = 10
+DEFAULT_MIN_SAMPLES = 16
 
 
 def _gauge_files(value: Any) -> list[Path]:
@@ -162,11 +162,14 @@ class Deflation(Section):
 
 
 class Probing(Section):
-    scheme: Annotated[Literal["hierarchical"], one_of("hierarchical")] = "hierarchical"
+    scheme: Annotated[Literal["hierarchical", "displaced"], one_of("hierarchical", "displaced")] = (
+        "hierarchical"
+    )
     vectors: Count = 32
     dilution: Annotated[
         Literal["spin-colour", "none"], one_of("spin-colour", "none", spin_color="spin-colour")
     ] = "spin-colour"
+    decay_rows: Annotated[Natural, Field(le=10_000)] = 0
 
 
 class Noise(Section):

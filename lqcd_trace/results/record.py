@@ -47,7 +47,7 @@ class Sampler(BaseModel):
         return [solves for samples, solves in self.progress for _ in range(samples)]
 
     def set_progress(self, solves_by_sample: list[int]) -> None:
-        self.progress = [(len(list(run)), solves) for solves, run in groupby(solves_by_sample)]
+        self.progress = [(len(list(run)), solves) for solves, run in groupby(solves_by_sample) if solves]
 
     def samples(self, probes: int) -> int:
         """How many samples, from the first on, have at least this many probing vectors solved."""

@@ -1,0 +1,96 @@
+"""What a job needs in solves, memory and disk. Needs no MPI."""
+
+from math import prod
+
+import numpy as np
+
+from lqcd_trace import __version__
+from lqcd_trace.config import JobConfig
+from lqcd_trace.estimator.probing import closings, colour_count, path_offset
+from lqcd_trace.estimator.stopping import room_for
+from lqcd_trace.lattice.grid import Extents
+from lqcd_trace.results.layout import file_bytes
+from lqcd_trace.results.record import PROBING, Deflation, Record, Sampler
+
+SOLVES_AT_ONCE = 16
+MODES_AT_ONCE = 16
+BLOCK_SITES = 64
+_COMPLEX = 16  # bytes
+
+
+def samples_at_once(probes: int, paths: int) -> int:
+    """How many samples share a pass over the deflation vectors. Costly samples need few companions."""
+    return max(1, min(16, 512 // colour_count(probes), 48 // paths))
+
+
+def first_samples(job: JobConfig) -> int:
+    """The samples that the job takes for certain."""
+    return job.noise.min_samples if job.noise.target_error else job.noise.samples or 0
+
+
+def deflation_of(job: JobConfig) -> Deflation | None:
+    asked = job.deflation
+    return Deflation(ranks=list(asked.ranks[1:]), overlaps=asked.overlaps) if asked.vectors else None
+
+
+def sized_record(job: JobConfig, extents: Extents) -> Record:
+    """The record of a run that has not begun, without what only the gauge field can tell."""
+    sampler = Sampler(
+        noise=job.noise.kind,
+        seed=job.noise.seed,
+        scheme=job.probing.scheme,
+        dilution=job.probing.dilution,
+        parts=1 if job.probing.dilution == "none" else 12,
+        closings=closings(job.probing.vectors),
+        room=room_for(job.noise, first_samples(job)),
+    )
+    return Record(
+        program_version=__version__,
+        run_file=job.model_dump(mode="json"),
+        gauge_hash="",
+        extents=extents,
+        momenta=list(job.observables.momenta),
+        displacements=list(job.observables.displacements),
+        levels={PROBING: sampler},
+        deflation=deflation_of(job),
+    )
+
+
+def solves(job: JobConfig, extents: Extents) -> int:
+    """With a target error, for `noise.samples` if that is given, and else for the least number of samples."""
+    level = sized_record(job, extents).levels[PROBING]
+    return (job.noise.samples or job.noise.min_samples) * level.probes * level.parts
+
+
+def results_bytes(job: JobConfig, extents: Extents) -> int:
+    """With a target error, the size at the start; the file doubles whenever it is full."""
+    return file_bytes(sized_record(job, extents)) + 2**16
+
+
+def sweep_bytes(job: JobConfig, extents: Extents, local_extents: Extents) -> int:
+    """The peak on one rank, apart from the solver and the deflation vectors."""
+    record = sized_record(job, extents)
+    level, sites, paths = record.levels[PROBING], prod(local_extents), len(record.displacements)
+    vector, loops = 12 * _COMPLEX * sites, paths * len(record.momenta) * 16 * _COMPLEX
+    # The sites at which paths start, on this rank and on others, over the rank's own.
+    steps = np.abs([path_offset(path) for path in record.displacements]) * np.less(local_extents, extents)
+    reach = 1 + (1 - np.maximum(1 - steps / local_extents, 0).prod(axis=1)).sum()
+    always = paths * sites * ((9 + 16) * _COMPLEX + 12) + 5 * loops * extents[3] + 2 * vector
+    lefts = level.parts == 12 or reach > 1
+    solving = SOLVES_AT_ONCE * vector * (2 + lefts * reach / level.parts)
+    if not (deflation := record.deflation):
+        return int(always + solving)
+
+    narrow = 0.5 if job.deflation.precision == "single" else 1
+    samples, colours = min(samples_at_once(level.probes, paths), level.room), colour_count(level.probes)
+    by_mode = _COMPLEX * samples * deflation.vectors
+    weights = by_mode * narrow * level.parts * sum(map(colour_count, level.closings))
+    traces = (
+        narrow * vector * (6 * samples + 2 * min(MODES_AT_ONCE, deflation.vectors))
+        + by_mode * (16 * len(level.mode_counts) + deflation.overlaps * 2 * level.probes * level.parts)
+        + 5 * 48 * _COMPLEX * MODES_AT_ONCE * samples * colours
+    )
+    by_time = narrow * (
+        vector * samples * (1 + reach) + 2 * 12 * _COMPLEX * BLOCK_SITES * deflation.vectors
+    ) + loops * local_extents[3] * len(deflation.ranks) * len(level.closings) * (samples + 1)
+    return int(always + max(solving, weights + max(traces, by_time)))

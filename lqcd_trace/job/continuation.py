@@ -1,0 +1,143 @@
+"""Setting a job beside the results file that it finds: refuse, skip, resume or extend."""
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lqcd_trace import __version__
+from lqcd_trace.config import JobConfig
+from lqcd_trace.estimator.displaced import choose_sublattices
+from lqcd_trace.estimator.ledger import Ledger
+from lqcd_trace.estimator.probing import Colouring, closings
+from lqcd_trace.estimator.sizes import deflation_of, first_samples, sized_record
+from lqcd_trace.estimator.stopping import is_enough, room_for
+from lqcd_trace.lattice.grid import Extents
+from lqcd_trace.results.reader import Request
+from lqcd_trace.results.record import PROBING, Record, Sampler
+
+if TYPE_CHECKING:
+    from lqcd_trace.gauge.field import GaugeField
+
+# What decides the value of a sample, beside the gauge field.
+_PHYSICS = (
+    *("operator.mass", "operator.csw", "operator.stout.steps", "operator.stout.rho", "operator.boundary"),
+    *("method", "probing.scheme", "probing.dilution", "noise.kind", "noise.seed", "solver.tolerance"),
+    *("observables.momenta", "observables.displacements"),
+)
+_OWN_FIELD = ("gauge.unit", *(f"gauge.generate.{key}" for key in ("extents", "beta", "sweeps", "seed")))
+
+
+def colouring_of(job: JobConfig, extents: Extents, found: Record | None) -> Colouring:
+    if found and found.solves:
+        return Colouring(extents, found.levels[PROBING].sublattices)
+    displaced = job.probing.scheme == "displaced"
+    return Colouring(extents, choose_sublattices(extents, job.observables.displacements) if displaced else [])
+
+
+def new_record(job: JobConfig, field: "GaugeField", colouring: Colouring) -> Record:
+    record = sized_record(job, field.domain.extents)
+    record.gauge_hash, record.plaquette = field.hash, field.plaquette
+    record.levels[PROBING].sublattices = colouring.sublattices
+    return record
+
+
+def _value(run_file: dict[str, Any], key: str) -> Any:
+    value: Any = run_file
+    for part in key.split("."):
+        value = value and value.get(part)
+    return value
+
+
+def makes_the_same_field(record: Record, job: JobConfig) -> bool:
+    """Whether the run file alone shows that the field is the record's; a gauge file must be read for that."""
+    asked = job.model_dump(mode="json")
+    return not job.gauge.file and all(
+        _value(record.run_file, key) == _value(asked, key) for key in _OWN_FIELD
+    )
+
+
+def other_physics(record: Record, job: JobConfig, field: "GaugeField | None" = None) -> list[str]:
+    """The keys in which the job differs from the record, with their values."""
+    there, here = record.run_file, job.model_dump(mode="json")
+    keys = [*_PHYSICS, *(key for key in _OWN_FIELD if None not in (_value(there, key), _value(here, key)))]
+    differences = [
+        f"{key} is {json.dumps(_value(there, key))} there and {json.dumps(_value(here, key))} here"
+        for key in keys
+        if _value(there, key) != _value(here, key)
+    ]
+    if field and field.hash != record.gauge_hash:
+        key = "gauge.file" if job.gauge.file else "gauge.unit" if job.gauge.unit else "gauge.generate"
+        differences.append(
+            f"{key} gives another field (hash {record.gauge_hash[:8]} and plaquette {record.plaquette} there, "
+            f"{field.hash[:8]} and {field.plaquette} here)"
+        )
+    return differences
+
+
+def smaller_sizes(record: Record, job: JobConfig) -> list[str]:
+    """The keys in which going on would throw work away."""
+    sizes = {
+        "probing.vectors": (record.levels[PROBING].probes, job.probing.vectors),
+        "deflation.vectors": (record.deflated_vectors, job.deflation.vectors),
+    }
+    return [f"{key} is {has} there and {asked} here" for key, (has, asked) in sizes.items() if asked < has]
+
+
+def is_covered(job: JobConfig, ledger: Ledger) -> bool:
+    """Collective. Whether the file, of the same physics, is finished and holds all that the job asks."""
+    record, asked = ledger.record, job.deflation
+    has = record.run_file["deflation"]
+    if not record.finished or job.probing.vectors > record.levels[PROBING].probes:
+        return False
+    if job.probing.decay_rows > (record.decay.rows if record.decay else 0):
+        return False
+    if asked.vectors and (
+        asked.vectors > has["vectors"]
+        or (asked.vectors == has["vectors"] and not set(asked.ranks) <= set(has["ranks"]))
+        or asked.tolerance < has["tolerance"]
+        or asked.overlaps > has["overlaps"]
+        or (asked.precision, has["precision"]) == ("double", "single")
+    ):
+        return False
+    return is_enough(job.noise, first_observable(job, ledger))
+
+
+def first_observable(job: JobConfig, ledger: Ledger) -> np.ndarray:
+    """Collective. The saved samples of the trace that a target error is about, less its exact part."""
+    asked, record = job.observables, ledger.record
+    sizes = record.deflated_vectors, record.levels[PROBING].probes
+    request = Request(*sizes, asked.gammas[0].n, asked.momenta[0], asked.displacements[0])
+    return ledger.trace(request).sampled[PROBING]
+
+
+def resize(record: Record, job: JobConfig, digest: str | None) -> None:
+    """Takes on the job's sizes. Solves always stay; deflation terms, only if they are of these very vectors."""
+    assert record.extents
+    level, deflation = record.levels[PROBING], deflation_of(job)
+    more_probes = job.probing.vectors > level.probes
+    level.closings = sorted({*level.closings, *closings(job.probing.vectors)})
+    colouring = Colouring(record.extents, level.sublattices)
+    level.distances = {path: colouring.distance(level.probes, path) for path in record.displacements}
+
+    if more_probes or record.deflation != (deflation and deflation.model_copy(update={"digest": digest})):
+        record.deflation, record.decay, level.deflated_samples = deflation, None, 0
+    if record.decay and record.decay.rows < job.probing.decay_rows:
+        record.decay = None
+    make_room(level, job, first_samples(job))
+    record.run_file = job.model_dump(mode="json")
+    if not job.noise.target_error:
+        record.run_file["noise"]["samples"] = max(job.noise.samples or 0, len(level.solves_by_sample()))
+    record.program_version, record.finished = __version__, False
+
+
+def make_room(level: Sampler, job: JobConfig, samples: int) -> None:
+    if samples > level.room:
+        level.room = room_for(job.noise, samples)
+
+
+def with_sweep_of(record: Record, job: JobConfig) -> JobConfig:
+    """The job, but with the numbers of samples and probing vectors that the file was run with."""
+    sizes = {key: record.run_file["noise"][key] for key in ("samples", "min_samples", "target_error")}
+    probing = job.probing.model_copy(update={"vectors": record.levels[PROBING].probes})
+    return job.model_copy(update={"noise": job.noise.model_copy(update=sizes), "probing": probing})

@@ -1,0 +1,155 @@
+"""`run`, `deflate` and `svd` for one field and one mass. All collective."""
+
+import logging
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from lqcd_trace.config import JobConfig
+from lqcd_trace.deflation.mode_file import ModeFile
+from lqcd_trace.errors import InputError
+from lqcd_trace.estimator.ledger import Ledger
+from lqcd_trace.estimator.low_modes import LowModes
+from lqcd_trace.estimator.paths import Paths
+from lqcd_trace.job import continuation
+from lqcd_trace.job.algorithm import estimate
+from lqcd_trace.job.workbench import Workbench, low_modes, modes_path
+from lqcd_trace.lattice.ranks import on_first_rank
+from lqcd_trace.results.record import PROBING, Record
+from lqcd_trace.solvers.multigrid import Multigrid
+from lqcd_trace.solvers.solver import Solver
+
+log = logging.getLogger("lqcd_trace")
+
+
+def run(job: JobConfig, bench: Workbench) -> Path:
+    with closing(Ledger(bench.comm, job.output, bench.tick)) as ledger:
+        _bring_up_to_date(job, bench, ledger, sweeping=True)
+    return job.output
+
+
+def deflate(job: JobConfig, bench: Workbench) -> Path:
+    if not job.deflation.vectors:
+        raise InputError("deflation.vectors is 0; say how many, as in --set deflation.vectors=100")
+    with closing(Ledger(bench.comm, job.output, bench.tick)) as ledger:
+        if not (ledger.found and ledger.found.solves):
+            raise InputError(f"there is no run to deflate in {job.output}; `run` makes one")
+        _bring_up_to_date(continuation.with_sweep_of(ledger.found, job), bench, ledger, sweeping=False)
+    return job.output
+
+
+def svd(job: JobConfig, bench: Workbench) -> np.ndarray:
+    if not (job.deflation.file and job.deflation.vectors):
+        raise InputError("svd needs deflation.file, to keep the vectors in, and deflation.vectors above 0")
+    bench.check(job)
+    bench.refuse_if_singular(job)
+    with bench.mode_file(job) as file:
+        assert file
+        count = job.deflation.vectors
+        if file.count >= count and (file.residuals[:count] <= job.deflation.tolerance).all():
+            file.read_into(np.empty((count, bench.field.domain.sites, 12), np.complex64))  # to check them
+            log.info("%s has these vectors already", file.path)
+            return np.sort(file.singular_values[:count])
+        return low_modes(job, bench.multigrid(job, bench.tick), file, bench.tick).singular_values
+
+
+def _bring_up_to_date(job: JobConfig, bench: Workbench, ledger: Ledger, sweeping: bool) -> None:
+    if job.method == "auto":
+        raise InputError("method: auto is not in this release; use deflated-probing")
+    with ledger.stage("setup"):
+        finished = _is_finished(job, bench, ledger)
+    if finished:
+        log.info("%s is finished", job.output)
+        _show_gammas_of(job, ledger)
+    else:
+        _work(job, bench, ledger, sweeping)
+    if not job.deflation.file:
+        on_first_rank(bench.comm, lambda: modes_path(job).unlink(missing_ok=True))
+
+
+def _is_finished(job: JobConfig, bench: Workbench, ledger: Ledger) -> bool:
+    """Refuses a file that holds solves of other physics."""
+    found = ledger.found
+    if not (found and found.solves):
+        return False
+    differences = continuation.other_physics(found, job)
+    if not (differences or continuation.makes_the_same_field(found, job)):
+        differences = continuation.other_physics(found, job, bench.field)
+    _refuse(job, differences, "another run", "Choose another output")
+    ledger.record = found
+    if continuation.is_covered(job, ledger):
+        return True
+    advice = "Ask for at least as many; `replay` gives the smaller sizes"
+    _refuse(job, continuation.smaller_sizes(found, job), "a larger run", advice)
+    return False
+
+
+def _refuse(job: JobConfig, differences: list[str], kind: str, advice: str) -> None:
+    if differences:
+        raise InputError(f"{job.output} holds {kind}: {'; '.join(differences)}. {advice}")
+
+
+def _show_gammas_of(job: JobConfig, ledger: Ledger) -> None:
+    """The file holds all Gammas; the run file only says which of them replay shows unasked."""
+    observables = job.observables.model_dump(mode="json")
+    if ledger.record.run_file["observables"] != observables:
+        ledger.record.run_file["observables"] = observables
+        ledger.begin(ledger.record)
+
+
+def _record(job: JobConfig, bench: Workbench, found: Record | None) -> Record:
+    """The file's own if the job can go on from it, and else a new one: a file without solves may be replaced."""
+    colouring = continuation.colouring_of(job, bench.extents, found)
+    if job.probing.vectors > colouring.most_probes:
+        raise InputError(
+            f"probing.vectors is {job.probing.vectors}, but the {job.probing.scheme} scheme has only "
+            f"{colouring.most_probes} on the lattice {list(bench.extents)}"
+        )
+    bench.refuse_if_singular(job)
+    conflicts = found and continuation.other_physics(found, job, bench.field) + continuation.smaller_sizes(
+        found, job
+    )
+    if found and found.solves:
+        _refuse(job, conflicts or [], "another run", "Choose another output")
+    record = found if found and not conflicts else continuation.new_record(job, bench.field, colouring)
+    record.warnings = list(dict.fromkeys(record.warnings + bench.field.warnings))
+    return record
+
+
+def _work(job: JobConfig, bench: Workbench, ledger: Ledger, sweeping: bool) -> None:
+    with ledger.stage("setup"):
+        bench.check(job)
+        record = _record(job, bench, ledger.found)
+    with bench.mode_file(job) as file:
+        with ledger.stage("setup"):
+            ledger.begin(record)
+            multigrid = bench.multigrid(job, ledger.tick)
+            paths = Paths(bench.field.domain, multigrid.operator.links, record.displacements)
+        low = _timed_low_modes(job, multigrid, file, ledger) if file else None
+    estimate(job, ledger, paths, Solver(multigrid, job.solver.tolerance).solve, low, sweeping)
+    distances = ", ".join(
+        f"{path}: {steps or 'all'}" for path, steps in record.levels[PROBING].distances.items()
+    )
+    log.info("%s: %d solves; probing distance by displacement %s", job.output, record.solves, distances)
+
+
+def _timed_low_modes(job: JobConfig, multigrid: Multigrid, file: ModeFile, ledger: Ledger) -> LowModes:
+    """Also notes what the first so many vectors have cost, unless another job has paid for some."""
+    history = ledger.record.svd_seconds
+    history[:] = [point for point in history if point[0] <= file.count]
+    known = bool(history) or not file.count
+    earlier = ledger.seconds()["svd"] - (history[-1][1] if history else 0.0)
+
+    def note() -> None:
+        if known and file.count > (history[-1][0] if history else 0):
+            history.append((file.count, ledger.seconds()["svd"] - earlier))
+
+    def tick(stage: str, done: float, total: float) -> None:
+        note()
+        ledger.tick(stage, done, total)
+
+    with ledger.stage("svd"):
+        low = low_modes(job, multigrid, file, tick)
+        note()
+    return low
