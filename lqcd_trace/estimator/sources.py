@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lqcd_trace.estimator.probing import Colouring, colour_count, signs
+from lqcd_trace.estimator.sizes import SOLVES_AT_ONCE
 from lqcd_trace.lattice.domain import Domain
 from lqcd_trace.lattice.noise import noise_vector
 from lqcd_trace.results.record import Record
@@ -21,24 +22,33 @@ class Sources:
         self.colours = self.colouring.colours(domain.coordinates, colour_count(self.level.probes))
         # Without the mass, so that differences of loops between masses share their noise.
         self._stream = (self.level.noise, self.level.seed, record.gauge_hash, name)
-        self._latest = -1, np.empty(0)
+        self._sample, self._by_entry = -1, np.empty(0)
+        self._whole = np.zeros((SOLVES_AT_ONCE, domain.sites, 12), complex)
+        self._filled = np.zeros(SOLVES_AT_ONCE, int)
 
     def noise(self, sample: int) -> np.ndarray:
-        if self._latest[0] != sample:
-            key = (*self._stream, sample)
-            self._latest = sample, noise_vector(self.level.noise, key, self.domain.global_index)
-        return self._latest[1]
+        return noise_vector(self.level.noise, (*self._stream, sample), self.domain.global_index)
 
     def make(self, solves: Sequence[tuple[int, int]]) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-        """The sources of some (sample, solve number): whole, and as `Contractions.add` takes left vectors."""
+        """The sources of some (sample, solve number): whole, and as `Contractions.add` takes left vectors.
+
+        They last until the next call, which changes only the entries that it must.
+        """
         probes, entries = np.divmod([number for _, number in solves], self.level.parts)
-        vectors = {probe: signs(probe, self.colours)[:, None] for probe in set(probes)}
-        whole = np.zeros((len(solves), self.domain.sites, 12), complex)
+        vectors = {probe: signs(probe, self.colours) for probe in set(probes)}
+        whole = self._whole[: len(solves)]
         if self.level.parts == 1:
             for source, (sample, _), probe in zip(whole, solves, probes, strict=True):
-                np.multiply(self.noise(sample), vectors[probe], out=source)
+                np.multiply(self._entries_of(sample).T, vectors[probe][:, None], out=source)
             return whole, whole, None
-        sparse = np.empty((len(solves), self.domain.sites, 1), complex)
+        sparse = np.empty((len(solves), self.domain.sites), complex)
         for lane, ((sample, _), probe, entry) in enumerate(zip(solves, probes, entries, strict=True)):
-            whole[lane, :, entry, None] = sparse[lane] = self.noise(sample)[:, entry, None] * vectors[probe]
-        return whole, sparse, entries
+            whole[lane, :, self._filled[lane]] = 0
+            whole[lane, :, entry] = sparse[lane] = self._entries_of(sample)[entry] * vectors[probe]
+            self._filled[lane] = entry
+        return whole, sparse[..., None], entries
+
+    def _entries_of(self, sample: int) -> np.ndarray:
+        if sample != self._sample:
+            self._sample, self._by_entry = sample, self.noise(sample).T.copy()
+        return self._by_entry
