@@ -12,7 +12,6 @@ from lqcd_trace.estimator.paths import Paths
 from lqcd_trace.estimator.sizes import sized_record
 from lqcd_trace.gamma import GAMMAS
 from lqcd_trace.job.algorithm import estimate
-from lqcd_trace.job.continuation import colouring_of
 from lqcd_trace.lattice.domain import Domain
 from lqcd_trace.lattice.noise import noise_vector
 from lqcd_trace.progress import no_tick
@@ -105,7 +104,6 @@ class DenseProblem:
             low = LowModes(vectors, self.values[:count], str(vectors.dtype), lambda v: times(self.matrix, v))
         with closing(Ledger(comm, job.output, tick)) as ledger:
             record = ledger.found or sized_record(job, self.extents)
-            record.levels[PROBING].sublattices = colouring_of(job, self.extents, ledger.found).sublattices
             ledger.begin(record)
             paths = Paths(domain, self.links[:, domain.global_index], record.displacements)
             estimate(job, ledger, paths, solve, low, sweeping)

@@ -46,7 +46,7 @@ def test_the_distance_of_hierarchical_probing(length, probes, distance):
 @pytest.mark.parametrize("displaced", [False, True])
 def test_the_distance_is_that_of_the_nearest_pair(displaced):
     extents, path = (6, 4, 5, 3), "+z+z-x"
-    colouring = Colouring(extents, choose_sublattices(extents, [path]) if displaced else [])
+    colouring = Colouring(extents, choose_sublattices(extents, (path,)) if displaced else [])
     sites, lengths = sites_of(extents), np.array(extents)[:, None, None]
     apart = (sites[:, :, None] + path_offset(path)[:, None, None] - sites[:, None]) % lengths
     steps = np.minimum(apart, lengths - apart).sum(axis=0)
@@ -59,4 +59,4 @@ def test_the_distance_is_that_of_the_nearest_pair(displaced):
 def test_the_displaced_colouring_clears_the_end_of_the_path():
     extents, path = (16, 16, 16, 16), "+z+z+z+z"
     assert Colouring(extents).distance(32, path) == 0
-    assert Colouring(extents, choose_sublattices(extents, [path])).distance(32, path) >= 4
+    assert Colouring(extents, choose_sublattices(extents, (path,))).distance(32, path) >= 4

@@ -5,8 +5,8 @@ The noise of a loop from x to x + d comes from the other sites of x's colour tha
 sublattices, each half of the last, so that more probing vectors extend a run as in hierarchical probing.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from math import log
 
 import numpy as np
@@ -42,7 +42,8 @@ class _Chain:
         return _Chain([*self.splits, axes], within[:, half == 0], self.weights[half == 0], score)
 
 
-def choose_sublattices(extents: Extents, paths: Sequence[str]) -> list[int]:
+@cache
+def choose_sublattices(extents: Extents, paths: tuple[str, ...]) -> tuple[int, ...]:
     """Splits that keep the expected variance, summed over the paths, low at every number of colours."""
     offsets = np.unique([path_offset(path) for path in paths], axis=0)
     near = [differences_near(extents, offset, _RADIUS) for offset in offsets]
@@ -53,4 +54,4 @@ def choose_sublattices(extents: Extents, paths: Sequence[str]) -> list[int]:
         # Chains of equal score are nearly always mirror images, of which one is enough.
         options = {score: (chain, axes) for chain in beam for score, axes in chain.scores()}
         beam = [options[score][0].after(options[score][1], score) for score in sorted(options)[:_BEAM]]
-    return beam[0].splits
+    return tuple(beam[0].splits)

@@ -6,7 +6,9 @@ import numpy as np
 
 from lqcd_trace import __version__
 from lqcd_trace.config import JobConfig
-from lqcd_trace.estimator.probing import closings, colour_count, path_offset
+from lqcd_trace.errors import InputError
+from lqcd_trace.estimator.displaced import choose_sublattices
+from lqcd_trace.estimator.probing import Colouring, closings, colour_count, path_offset
 from lqcd_trace.estimator.stopping import room_for
 from lqcd_trace.lattice.grid import Extents
 from lqcd_trace.results.layout import file_bytes
@@ -35,10 +37,18 @@ def deflation_of(job: JobConfig) -> Deflation | None:
 
 def sized_record(job: JobConfig, extents: Extents) -> Record:
     """The record of a run that has not begun, without what only the gauge field can tell."""
+    scheme, paths = job.probing.scheme, job.observables.displacements
+    colouring = Colouring(extents, choose_sublattices(extents, paths) if scheme == "displaced" else ())
+    if job.probing.vectors > colouring.most_probes:
+        raise InputError(
+            f"probing.vectors is {job.probing.vectors}, but the {scheme} scheme has only "
+            f"{colouring.most_probes} on the lattice {list(extents)}"
+        )
     sampler = Sampler(
         noise=job.noise.kind,
         seed=job.noise.seed,
-        scheme=job.probing.scheme,
+        scheme=scheme,
+        sublattices=colouring.sublattices,
         dilution=job.probing.dilution,
         parts=1 if job.probing.dilution == "none" else 12,
         closings=closings(job.probing.vectors),
@@ -50,7 +60,7 @@ def sized_record(job: JobConfig, extents: Extents) -> Record:
         gauge_hash="",
         extents=extents,
         momenta=list(job.observables.momenta),
-        displacements=list(job.observables.displacements),
+        displacements=list(paths),
         levels={PROBING: sampler},
         deflation=deflation_of(job),
     )

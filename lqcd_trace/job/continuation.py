@@ -7,12 +7,10 @@ import numpy as np
 
 from lqcd_trace import __version__
 from lqcd_trace.config import JobConfig
-from lqcd_trace.estimator.displaced import choose_sublattices
 from lqcd_trace.estimator.ledger import Ledger
 from lqcd_trace.estimator.probing import Colouring, closings
 from lqcd_trace.estimator.sizes import deflation_of, first_samples, sized_record
 from lqcd_trace.estimator.stopping import is_enough, room_for
-from lqcd_trace.lattice.grid import Extents
 from lqcd_trace.results.reader import Request
 from lqcd_trace.results.record import PROBING, Record, Sampler
 
@@ -28,17 +26,9 @@ _PHYSICS = (
 _OWN_FIELD = ("gauge.unit", *(f"gauge.generate.{key}" for key in ("extents", "beta", "sweeps", "seed")))
 
 
-def colouring_of(job: JobConfig, extents: Extents, found: Record | None) -> Colouring:
-    if found and found.solves:
-        return Colouring(extents, found.levels[PROBING].sublattices)
-    displaced = job.probing.scheme == "displaced"
-    return Colouring(extents, choose_sublattices(extents, job.observables.displacements) if displaced else [])
-
-
-def new_record(job: JobConfig, field: "GaugeField", colouring: Colouring) -> Record:
+def new_record(job: JobConfig, field: "GaugeField") -> Record:
     record = sized_record(job, field.domain.extents)
     record.gauge_hash, record.plaquette = field.hash, field.plaquette
-    record.levels[PROBING].sublattices = colouring.sublattices
     return record
 
 

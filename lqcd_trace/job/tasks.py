@@ -14,8 +14,9 @@ from lqcd_trace.estimator.low_modes import LowModes
 from lqcd_trace.estimator.paths import Paths
 from lqcd_trace.job import continuation
 from lqcd_trace.job.algorithm import estimate
-from lqcd_trace.job.workbench import Workbench, low_modes, modes_path
+from lqcd_trace.job.workbench import Workbench, low_modes
 from lqcd_trace.lattice.ranks import on_first_rank
+from lqcd_trace.plan import require_fit
 from lqcd_trace.results.record import PROBING, Record
 from lqcd_trace.solvers.multigrid import Multigrid
 from lqcd_trace.solvers.solver import Solver
@@ -42,7 +43,7 @@ def deflate(job: JobConfig, bench: Workbench) -> Path:
 def svd(job: JobConfig, bench: Workbench) -> np.ndarray:
     if not (job.deflation.file and job.deflation.vectors):
         raise InputError("svd needs deflation.file, to keep the vectors in, and deflation.vectors above 0")
-    bench.check(job)
+    require_fit(bench.comm, job, bench.extents, with_results=False)
     bench.refuse_if_singular(job)
     with bench.mode_file(job) as file:
         assert file
@@ -65,7 +66,7 @@ def _bring_up_to_date(job: JobConfig, bench: Workbench, ledger: Ledger, sweeping
     else:
         _work(job, bench, ledger, sweeping)
     if not job.deflation.file:
-        on_first_rank(bench.comm, lambda: modes_path(job).unlink(missing_ok=True))
+        on_first_rank(bench.comm, lambda: job.modes_path.unlink(missing_ok=True))
 
 
 def _is_finished(job: JobConfig, bench: Workbench, ledger: Ledger) -> bool:
@@ -100,26 +101,20 @@ def _show_gammas_of(job: JobConfig, ledger: Ledger) -> None:
 
 def _record(job: JobConfig, bench: Workbench, found: Record | None) -> Record:
     """The file's own if the job can go on from it, and else a new one: a file without solves may be replaced."""
-    colouring = continuation.colouring_of(job, bench.extents, found)
-    if job.probing.vectors > colouring.most_probes:
-        raise InputError(
-            f"probing.vectors is {job.probing.vectors}, but the {job.probing.scheme} scheme has only "
-            f"{colouring.most_probes} on the lattice {list(bench.extents)}"
-        )
     bench.refuse_if_singular(job)
     conflicts = found and continuation.other_physics(found, job, bench.field) + continuation.smaller_sizes(
         found, job
     )
     if found and found.solves:
         _refuse(job, conflicts or [], "another run", "Choose another output")
-    record = found if found and not conflicts else continuation.new_record(job, bench.field, colouring)
+    record = found if found and not conflicts else continuation.new_record(job, bench.field)
     record.warnings = list(dict.fromkeys(record.warnings + bench.field.warnings))
     return record
 
 
 def _work(job: JobConfig, bench: Workbench, ledger: Ledger, sweeping: bool) -> None:
     with ledger.stage("setup"):
-        bench.check(job)
+        require_fit(bench.comm, job, bench.extents)
         record = _record(job, bench, ledger.found)
     with bench.mode_file(job) as file:
         with ledger.stage("setup"):

@@ -2,15 +2,14 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from functools import cached_property
 from itertools import product
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lqcd_trace.config import JobConfig
 from lqcd_trace.deflation.mode_file import ModeFile
-from lqcd_trace.deflation.triplets import check_count, find_modes
+from lqcd_trace.deflation.triplets import find_modes
 from lqcd_trace.dirac.wilson_clover import WilsonClover
 from lqcd_trace.errors import InputError
 from lqcd_trace.estimator.low_modes import LowModes
@@ -20,21 +19,16 @@ from lqcd_trace.gauge.files import read_gauge, read_header
 from lqcd_trace.gauge.heatbath import generate
 from lqcd_trace.gauge.stout import smear
 from lqcd_trace.lattice.domain import Domain
-from lqcd_trace.lattice.grid import Extents, choose_grid
+from lqcd_trace.lattice.grid import Extents
 from lqcd_trace.lattice.ranks import on_first_rank
 from lqcd_trace.progress import Tick
-from lqcd_trace.solvers.blocking import Hierarchy, choose_hierarchy
+from lqcd_trace.solvers.blocking import choose_hierarchy
 from lqcd_trace.solvers.multigrid import Multigrid
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
 log = logging.getLogger("lqcd_trace")
-
-
-def modes_path(job: JobConfig) -> Path:
-    """The deflation file, or else a checkpoint beside the output."""
-    return job.deflation.file or job.output.with_name(job.output.name + ".modes")
 
 
 class Workbench:
@@ -54,16 +48,6 @@ class Workbench:
         if not gauge.stated_extents:
             raise InputError("gauge: needs one of file, unit, generate; extents alone serve only `plan`")
         return gauge.stated_extents
-
-    def _hierarchy(self) -> Hierarchy:
-        grid = choose_grid(self.extents, self.comm.size, self._job.parallel.grid)
-        return choose_hierarchy(self.extents, grid, self._job.multigrid.blocks, self._job.multigrid.vectors)
-
-    def check(self, job: JobConfig) -> None:
-        """Refuses what cannot work, before the field is read."""
-        self._hierarchy()
-        if job.deflation.vectors:
-            check_count(self.extents, job.deflation.vectors)
 
     @cached_property
     def field(self) -> GaugeField:
@@ -107,7 +91,10 @@ class Workbench:
             dirac = WilsonClover(
                 domain, with_signs(domain, links, operator.boundary), operator.mass, operator.csw
             )
-            self._multigrid = Multigrid.set_up(dirac, self._hierarchy(), tick)
+            hierarchy = choose_hierarchy(
+                self.extents, domain.grid, job.multigrid.blocks, job.multigrid.vectors
+            )
+            self._multigrid = Multigrid.set_up(dirac, hierarchy, tick)
         return self._multigrid
 
     @contextmanager
@@ -118,13 +105,13 @@ class Workbench:
         run_file = job.model_dump(mode="json")
         identity = {"gauge": self.field.hash, "operator": run_file["operator"]}
         arguments = (
-            modes_path(job),
+            job.modes_path,
             self.field.domain,
             identity,
             {"run_file": run_file},
             job.deflation.precision,
         )
-        with closing(ModeFile(*arguments)) as file:
+        with ModeFile(*arguments) as file:
             if file.count < job.deflation.vectors:
                 file.reserve(job.deflation.vectors)
             yield file
