@@ -10,6 +10,8 @@ from contextlib import suppress
 import pytest
 from conftest import ENVIRONMENT, python_command
 
+from lqcd_trace import RunError, Stopped
+from lqcd_trace.runtime.failure import failing_together
 from lqcd_trace.runtime.launcher import launch
 
 PROGRAM = """
@@ -92,6 +94,14 @@ def test_an_error_of_one_rank_ends_those_that_wait_for_it(error, status):
     done = run(body, patience=0)
     assert done.returncode == status
     assert "rank 1: " in done.stderr and "bad block" in done.stderr
+
+
+@pytest.mark.ranks(2)
+def test_all_ranks_leave_with_the_same_kind_of_error(comm):
+    with pytest.raises(KeyError), failing_together(comm):
+        raise KeyError
+    with pytest.raises(RunError, match=r"(?s)on rank 1: .*KeyError"), failing_together(comm):
+        raise KeyError if comm.rank else Stopped
 
 
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGUSR1"])

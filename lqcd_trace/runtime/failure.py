@@ -58,10 +58,14 @@ def failing_together(comm: "MPI.Intracomm") -> Iterator[None]:
     except BaseException as error:
         own = error
     _await_the_others(private, own)
-    failures = [failure for failure in private.allgather(own and _portable(own, comm.rank)) if failure]
+    kinds, errors = zip(
+        *private.allgather((type(own).__name__, own and _portable(own, comm.rank))), strict=True
+    )
     private.Free()
-    if failures:
-        raise own if own and type(own) is type(failures[0]) else failures[0]
+    if own and len(set(kinds)) == 1:
+        raise own
+    if any(errors):
+        raise min(filter(None, errors), key=exit_status)  # a fault matters more than a stop
 
 
 def _await_the_others(comm: "MPI.Comm", error: BaseException | None) -> None:
