@@ -12,7 +12,7 @@ from lqcd_trace.deflation.chebyshev import apply_filters, growth_rate, largest_e
 from lqcd_trace.deflation.ritz import rayleigh_ritz, residual_norms
 from lqcd_trace.dirac.stencil import Stencil
 from lqcd_trace.lattice.batch import chunks, pack, unpack
-from lqcd_trace.lattice.vectors import fill_with_noise, norms
+from lqcd_trace.lattice.vectors import fill_with_noise
 from lqcd_trace.progress import Tick
 from lqcd_trace.solvers.multigrid import Level
 
