@@ -17,6 +17,8 @@ _MODULES = {
     "deflate": "job.api",
     "replay": "analysis.replay",
     "read_samples": "analysis.arrays",
+    "write_report": "analysis.report.page",
+    "trace_of_inverse": "matrix.api",
     "Spectrum": "analysis.model",
     "exact_variance": "analysis.model",
 }

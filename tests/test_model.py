@@ -1,11 +1,15 @@
+import json
 from functools import reduce
 
+import made_up
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from scipy.stats import unitary_group
 
 from lqcd_trace import InputError
 from lqcd_trace.analysis.model import PAPER_SPECTRA, Spectrum, exact_variance
+from lqcd_trace.cli.model import command
 from lqcd_trace.gamma import GAMMA_MU
 
 
@@ -118,3 +122,52 @@ def test_bad_spectra_are_refused():
         Spectrum([1, 2]).expected_variance([3])
     with pytest.raises(InputError, match="no square"):
         Spectrum.named("inverse-laplacian", 10)
+
+
+def model(*arguments):
+    done = CliRunner().invoke(
+        command, [*map(str, arguments), "--json"], standalone_mode=False, catch_exceptions=False
+    )
+    return json.loads(done.stdout)["estimates"]
+
+
+def test_the_command_takes_values_and_triplets_of_the_matrix_to_invert(tmp_path):
+    matrix = made_up.gaussian(1, 5, 5)
+    left, values, adjoint = np.linalg.svd(matrix)
+    np.savez(tmp_path / "a.npz", left=left, values=values, right=adjoint.conj().T)
+    np.savetxt(tmp_path / "a.txt", values, header="singular values")
+    (inverse,) = model("--triplets", tmp_path / "a.npz", "--deflate", 0)
+    assert inverse["variance_exact"] == pytest.approx(off_diagonal_norm(np.linalg.inv(matrix)))
+    (listed,) = model("--values", tmp_path / "a.txt", "--deflate", 1)
+    assert listed["variance_model"] == pytest.approx(0.8 * sum(values[:-1] ** -2)) and listed["helps"]
+    (direct,) = model("--values", tmp_path / "a.txt", "--deflate", 1, "--direct")
+    assert direct["variance_model"] == pytest.approx(0.8 * sum(values[1:] ** 2))
+    (tmp_path / "a.txt").write_text("0,5\n1,5\n")
+    with pytest.raises(InputError, match="'0,5'"):
+        model("--values", tmp_path / "a.txt")
+
+
+def test_the_command_sets_only_an_undiluted_run_beside_the_model(tmp_path):
+    first, beyond = model(made_up.write(tmp_path / "plain"), "--deflate", "3,20")
+    samples = made_up.sample_loops(0, 1, 6, deflate=3, probes=1)[:, 0, 0, 0].sum(axis=1)
+    assert first["variance"] == pytest.approx(np.var(samples, ddof=1)) and beyond["variance"] is None
+    assert model(made_up.write(tmp_path / "diluted", dilution="spin-colour"))[0]["variance"] is None
+
+
+def test_the_command_prints_a_table(cli):
+    assert cli("model", "--spectrum", "log", "--size", 100, "--hermitian", "--deflate", 10).stdout.endswith(
+        "no\n"
+    )
+    assert "--spectrum needs --size" in cli("model", "--spectrum", "log", status=2).stderr
+
+
+def test_the_model_less_the_diagonal_is_near_the_exact_variance(shared):
+    reference = json.loads((shared / "reference/clover_4x4x4x8.json").read_text())
+    spectrum = Spectrum.of_wilson_inverse(
+        reference["singular_values"], reference["extents"], reference["operator"]["mass"]
+    )
+    for k, known in reference["deflation"].items():
+        diagonal = (reference["trace"][0] - known["low_trace"][0]) ** 2 / spectrum.size
+        assert spectrum.expected_variance(int(k)) - diagonal == pytest.approx(
+            known["variance"]["none"]["1"], rel=0.1
+        )

@@ -80,9 +80,14 @@ class Spectrum:
         cls, lowest: ArrayLike, extents: Sequence[int], mass: float, boundary: Sequence[int] = (1, 1, 1, -1)
     ) -> "Spectrum":
         """That of A^-1, from the lowest singular values of A, continued into the free Wilson spectrum."""
+        if len(extents) != 4 or len(boundary) != 4:
+            raise InputError(f"extents and boundary are four numbers each, not {extents} and {boundary}")
         free, multiplicities = _free_wilson(extents, mass, boundary)
         ends = np.cumsum(multiplicities)
-        low = _continue_quadratically(np.sort(np.asarray(lowest, dtype=float)))[: ends[-1]]
+        low = np.sort(np.asarray(lowest, dtype=float))
+        if low.size > ends[-1] or not (np.isfinite(low) & (low > 0)).all():
+            raise InputError(f"the lowest singular values are positive numbers, at most {ends[-1]} of them")
+        low = _continue_quadratically(low)[: ends[-1]]
         if low.size:
             # The line is a quarter as long as what it continues, or as long as it must be to rise.
             joint = min(

@@ -21,6 +21,12 @@ class Observable:
     displacement: str = NO_PATH
     symmetrised: bool = False
 
+    def __str__(self) -> str:
+        momentum = f", momentum {','.join(map(str, self.momentum))}" * any(self.momentum)
+        return f"Gamma = {self.gamma.name}{momentum}" + f", path {self.displacement}" * (
+            self.displacement != NO_PATH
+        )
+
     @property
     def conjugation_sign(self) -> int:
         """By g5-Hermiticity, a local loop at p is this sign times the conjugate of the loop at -p."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lqcd_trace.analysis.text import number, to_columns, with_error
+from lqcd_trace.analysis.text import duration, number, plural, to_columns, with_error
 
 Result = dict[str, Any]
 
@@ -86,9 +86,9 @@ def summary(result: Result) -> str:
             f"{result['fields']} fields" + f" in bins of {result['bin_size']}" * (result["bin_size"] > 1)
         )
     facts += [
-        f"{result['samples']} samples",
+        plural(result["samples"], "sample"),
         f"{result['solves']} solves",
-        f"{result['seconds']['total']:.1f} s",
+        duration(result["seconds"]["total"]),
     ]
     return ", ".join(facts + ["g5-symmetrised"] * result["estimates"][0]["symmetrised"])
 

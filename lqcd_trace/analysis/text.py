@@ -5,7 +5,7 @@ import csv
 import io
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -64,6 +64,10 @@ def with_error(value: float | None, error: float | None) -> str:
     return f"({value / scale:z.{decimals}f} +- {error / scale:.{decimals}f})e{first}"
 
 
-def listing(values: Iterable[Any], most: int = 12) -> str:
-    words = [str(value) for value in values]
-    return ", ".join(words if len(words) <= most else [*words[: most - 2], "...", words[-1]])
+def plural(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def duration(seconds: float) -> str:
+    unit, length = ("h", 3600) if seconds >= 5400 else ("min", 60) if seconds >= 120 else ("s", 1)
+    return f"{float(f'{seconds / length:.3g}'):g} {unit}"

@@ -11,7 +11,7 @@ def list_option(name: str, kind: Any, metavar: str, text: str, default: str | No
 
     def split(context: click.Context, parameter: click.Parameter, texts: tuple[str, ...]) -> list[Any]:
         words = [word.strip() for joined in texts for word in joined.split(",")]
-        return list(dict.fromkeys(kind.convert(word, parameter, context) for word in words))
+        return [kind.convert(word, parameter, context) for word in words]
 
     defaults = [default] if default else []
     return click.option(

@@ -18,7 +18,7 @@ def command(path: Path, as_json: bool, **choices: Any) -> None:
     """Estimate Tr A^-1 of a Matrix Market or PETSc binary file."""
     from lqcd_trace.analysis.tables import readable_rows, summary
     from lqcd_trace.analysis.text import number, to_columns, to_json
-    from lqcd_trace.matrix.job import trace_of_inverse
+    from lqcd_trace.matrix.api import trace_of_inverse
 
     result = trace_of_inverse(path, **choices)
     if as_json:

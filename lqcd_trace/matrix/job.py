@@ -1,11 +1,9 @@
 """The whole job on a general matrix. Every rank factorises the matrix, and they share out the samples."""
 
 import logging
-import os
 import time
-from collections.abc import Sequence
 from contextlib import ExitStack, closing
-from numbers import Integral
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -13,11 +11,9 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 from mpi4py.util import pkl5
-from petsc4py import PETSc
 
 from lqcd_trace import InputError, __version__
 from lqcd_trace.analysis.model import haar_variance
-from lqcd_trace.analysis.observables import listed
 from lqcd_trace.analysis.replay import replay
 from lqcd_trace.analysis.statistics import jackknife_of_variances
 from lqcd_trace.lattice.noise import noise_vector
@@ -31,7 +27,6 @@ from lqcd_trace.matrix.triplets import smallest_triplets
 from lqcd_trace.progress import Tick
 from lqcd_trace.results.record import PROBING, Deflation, Record, Sampler
 from lqcd_trace.results.writer import ResultsWriter
-from lqcd_trace.runtime.session import session
 
 # Up to this many rows, all columns of the inverse are solved for, to give the exact variance.
 SMALL = 5000
@@ -39,77 +34,51 @@ SMALL = 5000
 log = logging.getLogger("lqcd_trace")
 
 
-def trace_of_inverse(
-    matrix: Any,
-    *,
-    deflate: int | Sequence[int] = 0,
-    probes: int = 1,
-    samples: int = 100,
-    seed: int = 1,
-    output: str | os.PathLike[str] | None = None,
-    comm: MPI.Intracomm | None = None,
+def run(
+    source: Any, settings: dict[str, Any], output: Path | None, comm: MPI.Intracomm, tick: Tick
 ) -> dict[str, Any]:
-    """Tr A^-1 of a SciPy sparse matrix, a PETSc Mat, or a Matrix Market or PETSc binary file.
-
-    Gives what `replay` does, with `variance_model` and `variance_exact` beside each variance. Collective over
-    `comm`: by default that of a PETSc Mat, and otherwise all ranks.
-    """
-    if comm is None and isinstance(matrix, PETSc.Mat):
-        comm = matrix.getComm().tompi4py()
-    with session(comm) as (comm, tick), ExitStack() as stack:
-        # Unlike the plain communicator, this one sends objects of more than 2 GiB.
-        comm = pkl5.Intracomm(comm)
-        clock = [time.monotonic()]
+    # Unlike the plain communicator, this one sends objects of more than 2 GiB.
+    comm = pkl5.Intracomm(comm)
+    sizes, probes = sorted({0, *settings["deflate"]}), settings["probes"]
+    clock = [time.monotonic()]
+    with ExitStack() as stack:
         with together(comm):
-            entries = sources.load(matrix)
-            size, hermitian = entries.shape[0], sources.is_hermitian(entries)
-            wanted = [_checked("deflate", each, 0, size) for each in listed(deflate) or [0]]
-            settings = {
-                "matrix": os.fspath(matrix) if isinstance(matrix, str | os.PathLike) else None,
-                "deflate": sorted({0, *wanted}),
-                "probes": _checked("probes", probes, 1, size),
-                "samples": _checked("samples", samples, 1),
-                "seed": _checked("seed", seed, 0),
-            }
-            record = _record(settings, sources.hash_of(entries))
+            matrix = sources.load(source)
+            rows, hermitian = matrix.shape[0], sources.is_hermitian(matrix)
+            for name, value in (("deflate", sizes[-1]), ("probes", probes)):
+                if value > rows:
+                    raise InputError(f"{name} {value} is more than the matrix's {rows} rows")
+            record = _record(settings, sizes[1:], sources.hash_of(matrix))
             if comm.rank == 0:
-                path = Path(output or Path(stack.enter_context(TemporaryDirectory()), "results.h5"))
+                path = output or Path(stack.enter_context(TemporaryDirectory()), "results.h5")
                 writer = stack.enter_context(closing(ResultsWriter(path)))
                 require_nothing_lost(writer, record)
-            inverse, colours = Inverse(entries), colour_graph(entries, probes)
+            inverse, colours = Inverse(matrix), colour_graph(matrix, probes)
         clock.append(time.monotonic())
-        triplets = on_first_rank(comm, lambda: smallest_triplets(inverse, max(wanted)))
+        triplets = on_first_rank(comm, lambda: smallest_triplets(inverse, sizes[-1]))
         clock.append(time.monotonic())
-        estimator = Estimator(inverse, triplets, sorted({0, *wanted}), colours, probes)
+        estimator = Estimator(inverse, triplets, sizes, colours, probes)
         drawn = _draw(estimator, record, comm, tick)
         clock.append(time.monotonic())
         record.seconds = dict(zip(("setup", "svd", "solves"), np.diff(clock).tolist(), strict=True))
 
         def conclude() -> dict[str, Any]:
             record.variances, trace = _predictions(estimator, drawn, hermitian)
-            _warn_where_deflation_hurts(estimator.sizes, record, drawn)
+            _warn_where_deflation_hurts(sizes, record, drawn)
             record.seconds["total"] = time.monotonic() - clock[0]
             write(writer, record, triplets, drawn)
-            result = replay(path, deflate=wanted)
-            for estimate in result["estimates"]:
-                for kind in ("model", "exact"):
-                    known = dict(record.variances.get(kind, []))
-                    estimate[f"variance_{kind}"] = known.get(estimate["deflate"], np.nan)
-            facts = {"size": size, "hermitian": hermitian, "trace_exact": trace}
+            result = replay(path, deflate=settings["deflate"])
+            for estimate, kind in product(result["estimates"], ("model", "exact")):
+                estimate[f"variance_{kind}"] = dict(record.variances.get(kind, [])).get(
+                    estimate["deflate"], np.nan
+                )
+            facts = {"size": rows, "hermitian": hermitian, "trace_exact": trace}
             return result | facts | ({} if output else {"files": []})
 
         return on_first_rank(comm, conclude)
 
 
-def _checked(name: str, value: Any, least: int, most: float = np.inf) -> int:
-    if not (isinstance(value, Integral) and least <= int(value) <= most):
-        limit = f" to the matrix's {most} rows" if most < np.inf else " up"
-        raise InputError(f"{name} must be a whole number from {least}{limit}, not {value!r}")
-    return int(value)
-
-
-def _record(settings: dict[str, Any], matrix_hash: str) -> Record:
-    ranks = settings["deflate"][1:]
+def _record(settings: dict[str, Any], ranks: list[int], matrix_hash: str) -> Record:
     sampler = Sampler(
         noise="z4",
         seed=settings["seed"],

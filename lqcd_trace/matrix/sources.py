@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
 from scipy import sparse
 
+from lqcd_trace.dirac.petsc import PETSc
 from lqcd_trace.errors import InputError
 from lqcd_trace.matrix.files import check_square, read_matrix
 

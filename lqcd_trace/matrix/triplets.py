@@ -8,10 +8,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from petsc4py import PETSc
 from scipy import linalg
-from slepc4py import SLEPc
 
+from lqcd_trace.dirac.petsc import PETSc, SLEPc
 from lqcd_trace.errors import RunError
 from lqcd_trace.matrix.inverse import Inverse
 

@@ -1,0 +1,1 @@
+"""Private. The report: one page with the result, advice and the figures."""
