@@ -8,7 +8,7 @@ file(GLOB sources CONFIGURE_DEPENDS lqcd_trace/kernels/*.cpp)
 # vectoriser fuses complex products even where contraction is off.
 file(GLOB reproducible lqcd_trace/kernels/su3_*.cpp)
 set_source_files_properties(${reproducible} PROPERTIES COMPILE_OPTIONS
-  "-ffp-contract=off;-fno-tree-vectorize;-fno-math-errno")
+  "-O3;-ffp-contract=off;-fno-tree-vectorize;-fno-math-errno")
 
 # One source, one library for each instruction set; kernels/library.py chooses at import.
 function(add_core name)

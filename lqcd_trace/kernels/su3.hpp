@@ -1,14 +1,30 @@
-// 3x3 complex matrices at four sites at once, and their staples.
+// 3x3 complex matrices at several sites at once, and their staples.
 //
 // The gauge kernels use only +, -, *, / and sqrt, and CMakeLists.txt forbids fusing them. IEEE 754 then fixes
 // every bit of the result, whatever the instruction set, so a generated field is the same on any node.
 #pragma once
 #include <algorithm>
 #include <cstdint>
+#ifdef __AVX2__
+// GCC 12 warns of the values that its own intrinsics leave undefined on purpose.
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wuninitialized"
+#ifndef __clang__
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
+#endif
+#include <immintrin.h>
+#pragma GCC diagnostic pop
+#endif
 
 namespace su3 {
 
+#ifdef __AVX512F__
+constexpr int lanes = 8;
+#elif defined(__AVX2__)
 constexpr int lanes = 4;
+#else
+constexpr int lanes = 2;
+#endif
 using Real = double __attribute__((vector_size(8 * lanes)));
 using Bits = int64_t __attribute__((vector_size(8 * lanes)));
 
@@ -64,6 +80,21 @@ inline Places look_up(const int64_t *list, Places places) {
   return places;
 }
 
+// The complex numbers at from[lane] + k. Loading them whole takes half the instructions of a plain loop.
+inline Complex gather(const double *const *from, int k) {
+#ifdef __AVX2__
+  auto pair = [&](int l) { return _mm256_loadu2_m128d(from[l + 2] + k, from[l] + k); };
+#endif
+#ifdef __AVX512F__
+  auto alternate = [&](int l) { return _mm512_insertf64x4(_mm512_castpd256_pd512(pair(l)), pair(l + 4), 1); };
+  return {_mm512_unpacklo_pd(alternate(0), alternate(1)), _mm512_unpackhi_pd(alternate(0), alternate(1))};
+#elif defined(__AVX2__)
+  return {_mm256_unpacklo_pd(pair(0), pair(1)), _mm256_unpackhi_pd(pair(0), pair(1))};
+#else
+  return {Real{from[0][k], from[1][k]}, Real{from[0][k + 1], from[1][k + 1]}};
+#endif
+}
+
 inline void store(double *matrices, const Places &places, const Matrix &m) {
   for (int l = 0; l < lanes; l++) {
     double *to = matrices + 18 * places.at[l];
@@ -83,11 +114,10 @@ class Links {
   Matrix load(int mu, const Places &sites) const {
     const double *from[lanes];
     for (int l = 0; l < lanes; l++) from[l] = links + 18 * (mu * strides[4] + sites.at[l]);
-    auto gather = [&](int k) { return Real{from[0][k], from[1][k], from[2][k], from[3][k]}; };
     Matrix m;
     for (int i = 0; i < 3; i++)
       for (int j = 0; j < 3; j++) {
-        Complex entry{gather(6 * i + 2 * j), gather(6 * i + 2 * j + 1)};
+        Complex entry = gather(from, 6 * i + 2 * j);
         (adjoint ? m.at[j][i] : m.at[i][j]) = adjoint ? conj(entry) : entry;
       }
     return m;
@@ -117,7 +147,7 @@ class Links {
     Steps steps;
     int64_t wrap = strides[mu + 1] - strides[mu];
     for (int l = 0; l < lanes; l++) {
-      int64_t within = x.at[l] % strides[mu + 1];
+      int64_t within = uint32_t(x.at[l]) % uint32_t(strides[mu + 1]);
       steps.up.at[l] = within >= wrap ? -wrap : strides[mu];
       steps.down.at[l] = within < strides[mu] ? wrap : -strides[mu];
     }

@@ -33,6 +33,12 @@ Real complement(Real x) {
   return square_root(square > 0.0 ? square : Real{});
 }
 
+bool any(Bits mask) {
+  int64_t merged = 0;
+  for (int l = 0; l < lanes; l++) merged |= mask[l];
+  return merged;
+}
+
 // The matrix ((a, b), (-conj b, conj a)).
 struct Quaternion {
   Complex a, b;
@@ -65,7 +71,7 @@ struct Random {
 Quaternion thermal(Real alpha, const Random &random) {
   Bits waiting = ~Bits{}, peaked = alpha > 1.0;
   Real real{};
-  for (uint32_t attempt = 1; waiting[0] | waiting[1] | waiting[2] | waiting[3]; attempt++) {
+  for (uint32_t attempt = 1; any(waiting); attempt++) {
     auto u = random.draw(attempt);
     Real log0 = logarithm(u[0]), cosine = cos_pi(u[1]), flat = 2.0 * u[1] - 1.0;
     Real distance = -(log0 + cosine * cosine * logarithm(u[2])) / alpha, threshold = u[3] * u[3];
