@@ -21,6 +21,10 @@ if TYPE_CHECKING:
 # Some MPI-IO libraries fail, even silently, from 2 GiB a call.
 BYTES_A_CALL = 2**30
 
+# We use no shared file pointers. This one of Open MPI's leaves lock files beside the data, and in Open MPI 4
+# it crashes on a path of some 250 characters.
+os.environ.setdefault("OMPI_MCA_sharedfp", "^lockedfile")
+
 
 class Block(NamedTuple):
     """A box of sites, slowest axis first. Its shape is the same on all ranks."""
