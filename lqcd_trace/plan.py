@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 # Python with NumPy, HDF5, MPI, PETSc and SLEPc loaded.
-_PROGRAM_BYTES = 150_000_000
+_PROGRAM_BYTES = 125_000_000
 _LINK_BYTES = 4 * 9 * 16
 _SKIP = "LQCD_TRACE_SKIP_FIT"
 

@@ -101,7 +101,9 @@ def folder_of(value: Any) -> Path:
 def path(value: Any) -> Path:
     if "\0" in text(value):
         raise ValueError("is not a possible file name")
-    return folder_of(value) / os.path.expanduser(text(value))
+    full = folder_of(value) / os.path.expanduser(text(value))
+    # The file itself may be a link, whose own name is the one that counts.
+    return Path(os.path.realpath(full.parent), full.name) if ".." in full.parts else full
 
 
 def distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
