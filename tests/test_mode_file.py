@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import re
 import resource
 import subprocess
 import time
@@ -199,3 +200,14 @@ def test_a_killed_writer_leaves_a_good_file_and_no_lock(tmp_path):
     count = check(path)
     assert count >= 1
     assert check(grow(path, count + 1)) == count + 1
+
+
+def test_the_manual_reads_and_checks_the_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    grow("modes.h5", 2, precision="single")
+    names = {}
+    for example in re.findall(r"```python\n(.*?)```", (ROOT / "docs/vector-file.md").read_text(), re.DOTALL):
+        exec(example, names)
+    assert names["sigma"].tolist() == [0.5, 1.5]
+    with h5py.File("modes.h5") as file:
+        assert names["checksum"](file["vectors"][1], 1) == int(file["modes"]["checksum"][1])

@@ -37,7 +37,7 @@ def claim_space(path: Path, size: int) -> None:
         if size <= before:
             return
         if size - before > (free := shutil.disk_usage(path).free):
-            lack = f"it needs {(size - before) / 1e6:.1f} MB more, and {free / 1e6:.1f} MB are free"
+            lack = f"it needs {size - before:,} bytes more, and {free:,} are free"
             raise OSError(errno.ENOSPC, f"no space left on the disk ({lack})")
         # Not os.posix_fallocate, which writes every block where the file system cannot allocate.
         fallocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate", None)
