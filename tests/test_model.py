@@ -171,3 +171,16 @@ def test_the_model_less_the_diagonal_is_near_the_exact_variance(shared):
         assert spectrum.expected_variance(int(k)) - diagonal == pytest.approx(
             known["variance"]["none"]["1"], rel=0.1
         )
+
+
+@pytest.mark.ranks(1)
+def test_the_command_reads_a_file_of_vectors(comm, tmp_path):
+    from lqcd_trace.deflation.mode_file import ModeFile
+    from lqcd_trace.lattice.domain import Domain
+
+    extents, lowest = (2, 2, 2, 4), np.array([0.1, 0.2, 0.3])
+    identity = {"gauge": "", "operator": {"mass": 0.2, "boundary": [1, -1, 1, 1]}}
+    with ModeFile(tmp_path / "modes.h5", Domain(comm, extents), identity, {}, "double") as file:
+        file.append(made_up.gaussian(1, 3, 32, 12), lowest, np.zeros(3))
+    expected = Spectrum.of_wilson_inverse(lowest, extents, 0.2, (1, -1, 1, 1)).expected_variance(2)
+    assert model(tmp_path / "modes.h5", "--deflate", 2)[0]["variance_model"] == pytest.approx(expected)

@@ -1,8 +1,11 @@
 import csv
 import io
 import json
+import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import made_up
 import numpy as np
@@ -204,3 +207,14 @@ def test_numbers_are_rounded_to_their_errors():
     assert with_error(-0.001, 1.26) == "0.0 +- 1.3"
     assert with_error(1.478e11, 1.2e9) == "(1.478 +- 0.012)e11"
     assert with_error(1.5, 0.0) == "1.5" and with_error(1.5, np.nan) == "1.5"
+
+
+def test_the_manuals_example_plots_an_ensemble(tmp_path):
+    manual = (Path(__file__).parent.parent / "docs/analysis.md").read_text()
+    (example,) = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
+    for field in range(4):
+        write(tmp_path / f"loops/{field}.h5", field=field, samples=2)
+    subprocess.run(
+        [sys.executable, "-c", example], cwd=tmp_path, env=os.environ | {"MPLBACKEND": "pdf"}, check=True
+    )
+    assert (tmp_path / "loop.pdf").read_bytes().startswith(b"%PDF")

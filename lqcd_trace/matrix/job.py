@@ -30,6 +30,8 @@ from lqcd_trace.results.writer import ResultsWriter
 
 # Up to this many rows, all columns of the inverse are solved for, to give the exact variance.
 SMALL = 5000
+# Noise below this fraction of the trace is that of the arithmetic.
+ROUNDING = 1e-13
 
 log = logging.getLogger("lqcd_trace")
 
@@ -139,5 +141,5 @@ def _warn_where_deflation_hurts(sizes: list[int], record: Record, drawn: list[Sa
             rise, error = jackknife_of_variances(lambda plain, deflated: deflated - plain, *series)
             before, after = np.var(series, axis=1, ddof=len(drawn) > 1)
             hurts = rise > 2 * error
-        if hurts:
+        if hurts and after > (ROUNDING * abs(drawn[0].remainder(0))) ** 2:
             log.warning("deflation hurts: %d vectors raise the variance from %.3g to %.3g", k, before, after)

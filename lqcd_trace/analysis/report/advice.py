@@ -59,7 +59,9 @@ def advise(study: Study, own: Point | None, target: float | None) -> tuple[list[
     if not study.field.one_sampler:
         sentences.append("The method chose its own levels, so only the number of samples is varied here.")
     elif (best.deflate and best.deflate == study.field.deflate) or best.probes == study.field.probes:
-        sentences.append("That is at the limit of the sizes that were run; larger ones may be cheaper still.")
+        sentences.append(
+            "The advice reaches the largest size that was run, so a larger one may be cheaper still."
+        )
     if not study.knows_svd_time:
         sentences.append(
             "This run took singular vectors from a file, so their cost is missing from the times."
@@ -68,7 +70,7 @@ def advise(study: Study, own: Point | None, target: float | None) -> tuple[list[
         f"The variances come from {own.samples.count} samples of this field and are uncertain by about "
         f"{own.variance_error / (own.variance or 1):.0%}; another field has its own."
     )
-    choices = {error * factor: cheapest(study, points, error * factor) for factor in (10, 3, 1, 0.3, 0.1)}
+    choices = {error * factor: cheapest(study, points, error * factor) for factor in (10, 2, 1, 0.5, 0.1)}
     return sentences, [
         {
             "error": number(reached),

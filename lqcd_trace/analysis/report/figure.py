@@ -8,8 +8,9 @@ from typing import Any, Literal
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure as Canvas
-from matplotlib.ticker import MaxNLocator, NullLocator, ScalarFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
 
 from lqcd_trace.analysis.text import to_csv
@@ -95,14 +96,26 @@ class Figure:
             )
         for index, closing in enumerate(self.closings):
             axes.axvline(closing, color="0.4", linestyle=":", label=None if index else "colour closing")
+        axes.set(xlabel=self.x_label, ylabel=self.y_label)
         if self.x_scale == "linear":
             axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
         elif self.x_scale == "log":
             axes.set_xscale("log")
+            _label_plainly(axes.xaxis)
         else:
             axes.set_xscale("log", base=2)
-            axes.xaxis.set_major_formatter(ScalarFormatter())
-            axes.xaxis.set_minor_locator(NullLocator())
-        axes.set(xlabel=self.x_label, ylabel=self.y_label, yscale="log" if logarithmic else "linear")
+            axes.xaxis.set_major_formatter("{x:g}")
+        if logarithmic:
+            axes.set_yscale("log")
+            _label_plainly(axes.yaxis)
         if len(self.curves) > 1 or self.closings:
             axes.legend()
+
+
+def _label_plainly(axis: Axis) -> None:
+    """A logarithmic axis of few decades has too few powers of ten to be read by them."""
+    low, high = axis.get_view_interval()
+    if high < 1000 * low:
+        axis.set_major_locator(MaxNLocator(6) if high < 6 * low else LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_locator(NullLocator())
