@@ -114,7 +114,7 @@ class Document:
         depth = 0
         for count, event in enumerate(yaml.parse(self.text, yaml.BaseLoader)):
             depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
-            self._check_limits(depth, count, event.start_mark.line)
+            self._check_limits(depth, count, getattr(event.start_mark, "line", 0))
 
     def _check_limits(self, depth: int, count: int, line: int) -> None:
         if depth > MAX_DEPTH:
