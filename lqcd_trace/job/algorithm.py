@@ -41,7 +41,7 @@ def estimate(
     goal = max(len(sources.level.solves_by_sample()), first_samples(job) if sweep else 0)
     while True:
         _complete(ledger, goal, sweep, terms)
-        values = first_observable(job, ledger)
+        values = first_observable(record, job, ledger)
         if not sweep or (goal := samples_wanted(job.noise, values)) == len(values):
             break
         make_room(sources.level, job, goal)

@@ -26,9 +26,15 @@ _PHYSICS = (
 _OWN_FIELD = ("gauge.unit", *(f"gauge.generate.{key}" for key in ("extents", "beta", "sweeps", "seed")))
 
 
-def new_record(job: JobConfig, field: "GaugeField") -> Record:
-    record = sized_record(job, field.domain.extents)
-    record.gauge_hash, record.plaquette = field.hash, field.plaquette
+def record_for(job: JobConfig, field: "GaugeField", found: Record | None) -> Record:
+    """The record found if the job can go on from it, and else a new one."""
+    if found and not other_physics(found, job, field) and not smaller_sizes(found, job):
+        record = found
+    else:
+        assert not (found and found.solves), "only a file without solves may be replaced"
+        record = sized_record(job, field.domain.extents)
+        record.gauge_hash, record.plaquette = field.hash, field.plaquette
+    record.warnings = list(dict.fromkeys(record.warnings + field.warnings))
     return record
 
 
@@ -74,10 +80,9 @@ def smaller_sizes(record: Record, job: JobConfig) -> list[str]:
     return [f"{key} is {has} there and {asked} here" for key, (has, asked) in sizes.items() if asked < has]
 
 
-def is_covered(job: JobConfig, ledger: Ledger) -> bool:
+def is_covered(record: Record, job: JobConfig, ledger: Ledger) -> bool:
     """Collective. Whether the file, of the same physics, is finished and holds all that the job asks."""
-    record, asked = ledger.record, job.deflation
-    has = record.run_file["deflation"]
+    has, asked = record.run_file["deflation"], job.deflation
     if not record.finished or job.probing.vectors > record.levels[PROBING].probes:
         return False
     if job.probing.decay_rows > (record.decay.rows if record.decay else 0):
@@ -90,12 +95,12 @@ def is_covered(job: JobConfig, ledger: Ledger) -> bool:
         or (asked.precision, has["precision"]) == ("double", "single")
     ):
         return False
-    return is_enough(job.noise, first_observable(job, ledger))
+    return is_enough(job.noise, first_observable(record, job, ledger))
 
 
-def first_observable(job: JobConfig, ledger: Ledger) -> np.ndarray:
+def first_observable(record: Record, job: JobConfig, ledger: Ledger) -> np.ndarray:
     """Collective. The saved samples of the trace that a target error is about, less its exact part."""
-    asked, record = job.observables, ledger.record
+    asked = job.observables
     sizes = record.deflated_vectors, record.levels[PROBING].probes
     request = Request(*sizes, asked.gammas[0].n, asked.momenta[0], asked.displacements[0])
     return ledger.trace(request).sampled[PROBING]

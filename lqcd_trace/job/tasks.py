@@ -51,7 +51,7 @@ def svd(job: JobConfig, bench: Workbench) -> np.ndarray:
         if file.count >= count and (file.residuals[:count] <= job.deflation.tolerance).all():
             file.read_into(np.empty((count, bench.field.domain.sites, 12), np.complex64))  # to check them
             log.info("%s has these vectors already", file.path)
-            return np.sort(file.singular_values[:count])
+            return file.singular_values[:count]
         return low_modes(job, bench.multigrid(job, bench.tick), file, bench.tick).singular_values
 
 
@@ -70,52 +70,37 @@ def _bring_up_to_date(job: JobConfig, bench: Workbench, ledger: Ledger, sweeping
 
 
 def _is_finished(job: JobConfig, bench: Workbench, ledger: Ledger) -> bool:
-    """Refuses a file that holds solves of other physics."""
+    """If not, refuses a file whose solves the job cannot go on from."""
     found = ledger.found
     if not (found and found.solves):
         return False
-    differences = continuation.other_physics(found, job)
-    if not (differences or continuation.makes_the_same_field(found, job)):
-        differences = continuation.other_physics(found, job, bench.field)
-    _refuse(job, differences, "another run", "Choose another output")
-    ledger.record = found
-    if continuation.is_covered(job, ledger):
-        return True
-    advice = "Ask for at least as many; `replay` gives the smaller sizes"
-    _refuse(job, continuation.smaller_sizes(found, job), "a larger run", advice)
-    return False
 
+    def refuse(differences: list[str], kind: str = "another", advice: str = "Choose another output") -> None:
+        if differences:
+            raise InputError(f"{job.output} holds {kind} run: {'; '.join(differences)}. {advice}")
 
-def _refuse(job: JobConfig, differences: list[str], kind: str, advice: str) -> None:
-    if differences:
-        raise InputError(f"{job.output} holds {kind}: {'; '.join(differences)}. {advice}")
+    refuse(continuation.other_physics(found, job))
+    covered = continuation.is_covered(found, job, ledger)
+    if not (covered and continuation.makes_the_same_field(found, job)):
+        refuse(continuation.other_physics(found, job, bench.field))
+    if not covered:
+        refuse(continuation.smaller_sizes(found, job), "a larger", "Ask for as many; replay gives the smaller")
+    return covered
 
 
 def _show_gammas_of(job: JobConfig, ledger: Ledger) -> None:
     """The file holds all Gammas; the run file only says which of them replay shows unasked."""
     observables = job.observables.model_dump(mode="json")
-    if ledger.record.run_file["observables"] != observables:
-        ledger.record.run_file["observables"] = observables
-        ledger.begin(ledger.record)
-
-
-def _record(job: JobConfig, bench: Workbench, found: Record | None) -> Record:
-    """The file's own if the job can go on from it, and else a new one: a file without solves may be replaced."""
-    bench.refuse_if_singular(job)
-    conflicts = found and continuation.other_physics(found, job, bench.field) + continuation.smaller_sizes(
-        found, job
-    )
-    if found and found.solves:
-        _refuse(job, conflicts or [], "another run", "Choose another output")
-    record = found if found and not conflicts else continuation.new_record(job, bench.field)
-    record.warnings = list(dict.fromkeys(record.warnings + bench.field.warnings))
-    return record
+    if ledger.found and ledger.found.run_file["observables"] != observables:
+        ledger.found.run_file["observables"] = observables
+        ledger.begin(ledger.found)
 
 
 def _work(job: JobConfig, bench: Workbench, ledger: Ledger, sweeping: bool) -> None:
     with ledger.stage("setup"):
         require_fit(bench.comm, job, bench.extents)
-        record = _record(job, bench, ledger.found)
+        bench.refuse_if_singular(job)
+        record = continuation.record_for(job, bench.field, ledger.found)
     with bench.mode_file(job) as file:
         with ledger.stage("setup"):
             ledger.begin(record)
@@ -123,10 +108,9 @@ def _work(job: JobConfig, bench: Workbench, ledger: Ledger, sweeping: bool) -> N
             paths = Paths(bench.field.domain, multigrid.operator.links, record.displacements)
         low = _timed_low_modes(job, multigrid, file, ledger) if file else None
     estimate(job, ledger, paths, Solver(multigrid, job.solver.tolerance).solve, low, sweeping)
-    distances = ", ".join(
-        f"{path}: {steps or 'all'}" for path, steps in record.levels[PROBING].distances.items()
-    )
-    log.info("%s: %d solves; probing distance by displacement %s", job.output, record.solves, distances)
+    for path, steps in record.levels[PROBING].distances.items():
+        reach = "is exact" if steps is None else f"reaches the distance {steps}"
+        log.info("probing %s for the displacement %s", reach, path)
 
 
 def _timed_low_modes(job: JobConfig, multigrid: Multigrid, file: ModeFile, ledger: Ledger) -> LowModes:
