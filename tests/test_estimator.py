@@ -6,7 +6,9 @@ import pytest
 from dense import DenseProblem, hierarchical_vector
 
 from lqcd_trace import Stopped
+from lqcd_trace.config.sections import Noise
 from lqcd_trace.estimator.decay import choose_rows
+from lqcd_trace.estimator.stopping import samples_wanted
 from lqcd_trace.lattice.domain import Domain
 from lqcd_trace.lattice.grid import fitting_grids
 from lqcd_trace.results.layout import arrays
@@ -203,3 +205,17 @@ def test_a_target_error_stops_at_the_same_sample_after_any_stops(comm, folder, t
     for name, changed, samples in (("capped.h5", capped, 20), ("easy.h5", easy, 16)):
         with Results(tiny.run(comm, folder / name, **changed)) as results:
             assert (results.record.finished, results.record.solves) == (True, 12 * samples)
+
+
+def test_the_stopping_rule_does_not_flatter_the_error():
+    random = np.random.default_rng(1)
+    noise, inside = (
+        Noise(target_error=0.2),
+        [],
+    )  # a little more than the least number of samples: the worst case
+    for values in random.normal(size=(2000, 200)):
+        count = 0
+        while (wanted := samples_wanted(noise, values[:count])) > count:
+            count = wanted
+        inside.append(abs(values[:count].mean()) < values[:count].std(ddof=1) / count**0.5 < 0.2)
+    assert 0.63 < np.mean(inside) < 0.70

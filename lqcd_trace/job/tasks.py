@@ -17,7 +17,7 @@ from lqcd_trace.job.algorithm import estimate
 from lqcd_trace.job.workbench import Workbench, low_modes
 from lqcd_trace.lattice.ranks import on_first_rank
 from lqcd_trace.plan import require_fit
-from lqcd_trace.results.record import PROBING, Record
+from lqcd_trace.results.record import PROBING
 from lqcd_trace.solvers.multigrid import Multigrid
 from lqcd_trace.solvers.solver import Solver
 
@@ -84,7 +84,9 @@ def _is_finished(job: JobConfig, bench: Workbench, ledger: Ledger) -> bool:
     if not (covered and continuation.makes_the_same_field(found, job)):
         refuse(continuation.other_physics(found, job, bench.field))
     if not covered:
-        refuse(continuation.smaller_sizes(found, job), "a larger", "Ask for as many; replay gives the smaller")
+        refuse(
+            continuation.smaller_sizes(found, job), "a larger", "Ask for as many; replay gives the smaller"
+        )
     return covered
 
 
