@@ -3,6 +3,7 @@
 import json
 import os
 import time
+from importlib import import_module
 from itertools import product
 
 import h5py
@@ -107,6 +108,7 @@ def test_a_gauge_transformation_leaves_the_exact_loops(comm, folder, run_file):
 def test_one_seed_gives_the_same_samples_on_any_grid(comm, folder, run_file):
     from mpi4py import MPI
 
+    import_module("lqcd_trace.job.tasks")  # PETSc starts on all ranks together
     lattice = [*DEFLATED, f"gauge.generate.extents={[4, 4, 4, 4] if comm.size > 2 else [4, 2, 2, 2]}"]
     if comm.rank == 0:
         lqcd_trace.run(run_file, lattice, MPI.COMM_SELF)
@@ -124,7 +126,7 @@ def test_replay_equals_a_fresh_run_with_as_many_vectors_and_so_does_deflate(fold
     [values] = lqcd_trace.svd(run_file, kept).values()
     [larger] = lqcd_trace.run(run_file, [*kept, f"output={folder}/larger.h5"])
     [fresh] = lqcd_trace.run(run_file, [*kept, "deflation.vectors=4", f"output={folder}/fresh.h5"])
-    close(samples(larger, 4), samples(fresh, 4))
+    close(samples(larger, 4), samples(fresh, 4), 1e-6)  # single precision
     assert abs(samples(larger, 4) - samples(larger, 0)).max() > 1e-3
 
     [later] = lqcd_trace.run(run_file)

@@ -43,12 +43,11 @@ def prepare(comm, shared, folder, name, vectors):
 
 
 def assert_exact(output, reference, vectors):
-    result = lqcd_trace.replay(output, gamma=0, momentum=(0, 0, 0), displacement="0")
+    plain = {"gamma": 0, "momentum": (0, 0, 0), "displacement": "0"}
+    result = lqcd_trace.replay(output, **plain)
     assert result["singular_values"] == pytest.approx(reference["singular_values"][:vectors], abs=1e-8)
     for deflate in (int(key) for key in reference["deflation"] if int(key) <= vectors):
-        [found] = lqcd_trace.replay(output, deflate=deflate, gamma=0, momentum=(0, 0, 0), displacement="0")[
-            "estimates"
-        ]
+        [found] = lqcd_trace.replay(output, deflate=deflate, **plain)["estimates"]
         assert found["trace"] == pytest.approx(complex_of(reference["trace"]), abs=1e-8)
         assert found["low_trace"] == pytest.approx(
             complex_of(reference["deflation"][str(deflate)]["low_trace"]), abs=1e-6

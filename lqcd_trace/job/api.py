@@ -28,7 +28,8 @@ def run(
 ) -> list[Path]:
     """Runs, resumes or extends the jobs of a run file, and gives their results files.
 
-    `overrides` are as for `--set`, such as "noise.samples=40". Collective on `comm`, by default all ranks.
+    `overrides` are as for `--set`, such as "noise.samples=40". Collective on `comm`, by default all ranks;
+    the first call starts PETSc, and so must be made on every rank of the program.
     Raises InputError, RunError or, after SIGTERM or SIGUSR1, Stopped. Where one of several jobs fails, the
     others are done first.
     """
