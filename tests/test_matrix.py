@@ -4,12 +4,12 @@ import json
 import numpy as np
 import pytest
 import scipy.io
-from petsc4py import PETSc
 from scipy import sparse
 
 from lqcd_trace import InputError, trace_of_inverse
 from lqcd_trace.analysis.model import Spectrum, exact_variance
 from lqcd_trace.analysis.replay import replay
+from lqcd_trace.dirac.petsc import PETSc
 from lqcd_trace.matrix import job
 from lqcd_trace.matrix.colouring import colour_graph
 from lqcd_trace.matrix.files import read_matrix
