@@ -20,7 +20,7 @@ gauge: {generate: {extents: [4, 2, 2, 6], beta: 6.0, sweeps: 3}}
 operator: {mass: 0.1, csw: 1.2, stout: {steps: 20, rho: 0.01}}
 deflation: {vectors: 20, tolerance: 1e-9, precision: double}
 probing: {vectors: 5}
-noise: {samples: 6}
+noise: {samples: 20}
 solver: {tolerance: 1e-11}
 observables: {momenta: [[0, 0, 0], [1, 0, -1]], displacements: ["0", "+x-t"]}
 output: out/results.h5
@@ -72,14 +72,14 @@ def run_file(tmp_path):
 
 
 def test_kills_at_random_moments_on_changing_ranks_lose_nothing(run_file):
-    began = time.monotonic()
+    began = time.process_time()
     [unbroken] = lqcd_trace.run(run_file, [f"output={run_file.parent}/unbroken.h5"])
-    duration, output = time.monotonic() - began, run_file.parent / "out/results.h5"
+    duration, output = time.process_time() - began, run_file.parent / "out/results.h5"
 
     def compare_and_clear():
         for deflate in (0, 20):
             close(samples(output, deflate), samples(unbroken, deflate), 1e-6)
-        assert record_of(output).solves == 6 * 5 * 12
+        assert record_of(output).solves == 20 * 5 * 12
         output.unlink()
 
     dice, kills, saved = random.Random(1), 0, 0

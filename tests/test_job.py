@@ -5,13 +5,14 @@ import os
 import time
 from importlib import import_module
 from itertools import product
+from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 
 import lqcd_trace
-from lqcd_trace import InputError, RunError
+from lqcd_trace import InputError, RunError, config
 from lqcd_trace.gamma import GAMMA_MU, GAMMAS
 from lqcd_trace.gauge.field import GaugeField
 from lqcd_trace.gauge.heatbath import generate
@@ -226,3 +227,15 @@ def test_a_damaged_file_is_not_continued(run_file):
 def test_the_command_prints_once_on_two_ranks(cli, run_file):
     done = cli("run", run_file, "--set", "observables.gammas=[0, gzg5]", ranks=2)
     assert done.stdout.count("gzg5") == done.stdout.count("results.h5") == done.stderr.count("plaquette") == 1
+
+
+def test_the_manuals_example_reads_the_file_and_the_stored_run_file_repeats_the_job(run_file, monkeypatch):
+    [output] = lqcd_trace.run(run_file, DEFLATED)
+    manual = (Path(__file__).parents[1] / "docs/results-file.md").read_text()
+    monkeypatch.chdir(output.parent)
+    exec(manual.split("```python")[1].split("```")[0], example := {})
+    estimate = lqcd_trace.replay(output, gamma="g5")["estimates"][0]
+    close([example["loop"], example["error"]], [estimate["by_time"], estimate["by_time_error"]], 1e-12)
+
+    Path("again.yaml").write_text(json.dumps(example["record"]["run_file"]))
+    assert config.load("again.yaml").jobs() == config.load(run_file, DEFLATED).jobs()

@@ -96,7 +96,7 @@ def test_the_variances_are_the_exact_ones(comm, shared, folder, name):
 
 
 @thorough
-@pytest.mark.parametrize("noise", [{"samples": 20}, {"target_error": 0.55}], ids=["fixed", "target"])
+@pytest.mark.parametrize("noise", [{"samples": 20}, {"target_error": 0.25}], ids=["fixed", "target"])
 def test_the_errors_cover_the_exact_value_two_times_in_three(comm, folder, noise):
     problem = DenseProblem((2, 2, 2, 2))
     exact, pulls, counts = np.trace(problem.inverse), [], []

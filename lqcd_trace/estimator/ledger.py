@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 # Checkpoints take about this share of the time, but are between these seconds apart.
-_CHECKPOINT_SHARE = 0.01
+_CHECKPOINT_SHARE = 0.02
 _LEAST_PAUSE, _MOST_PAUSE = 0.25, 120.0
 
 
@@ -34,6 +34,7 @@ class Ledger:
         self.path = path
         self._tick = tick
         self._stage: str | None = None
+        self._last_cost = 0.0
         self._clock = self._due = time.monotonic()
         self.found = on_first_rank(comm, self._open)
         self._seconds = dict.fromkeys(("setup", "svd", "solves", "total"), 0.0)
@@ -76,7 +77,9 @@ class Ledger:
         self.record.seconds = self.seconds()
         on_first_rank(self.comm, lambda: self._writer.save(self.record))
         ended = time.monotonic()
-        self._due = ended + min(max((ended - began) / _CHECKPOINT_SHARE, _LEAST_PAUSE), _MOST_PAUSE)
+        # One slow save, such as that which lays the file out, says little about the next.
+        cost, self._last_cost = min(ended - began, self._last_cost), ended - began
+        self._due = ended + min(max(cost / _CHECKPOINT_SHARE, _LEAST_PAUSE), _MOST_PAUSE)
 
     def tick(self, stage: str, done: float, total: float, settle: Callable[[], None] | None = None) -> None:
         """Shows progress, and saves now and then, and before a signal stops the job."""

@@ -85,9 +85,11 @@ def sweep_bytes(job: JobConfig, extents: Extents, local_extents: Extents) -> int
     # The sites at which paths start, on this rank and on others, over the rank's own.
     steps = np.abs([path_offset(path) for path in record.displacements]) * np.less(local_extents, extents)
     reach = 1 + (1 - np.maximum(1 - steps / local_extents, 0).prod(axis=1)).sum()
-    always = paths * sites * ((9 + 16) * _COMPLEX + 12) + 5 * loops * extents[3] + 2 * vector
+    always = (
+        paths * sites * ((9 + 16) * _COMPLEX + 12) + 5 * loops * extents[3] + (2 + SOLVES_AT_ONCE) * vector
+    )
     lefts = level.parts == 12 or reach > 1
-    solving = SOLVES_AT_ONCE * vector * (2 + lefts * reach / level.parts)
+    solving = SOLVES_AT_ONCE * vector * (1 + lefts * reach / level.parts)
     if not (deflation := record.deflation):
         return int(always + solving)
 
