@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any
 
 import click
 
+from lqcd_trace.cli.options import read_extents
 from lqcd_trace.progress import Tick
 from lqcd_trace.runtime.launcher import launch
 from lqcd_trace.runtime.session import session
@@ -22,18 +22,9 @@ _KEYS = (
 Command = Callable[..., object]
 
 
-def _extents(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int, ...] | None:
-    if text is None:
-        return None
-    words = re.split("[,x]", text.strip("[] ").replace(" ", ""))
-    if len(words) != 4 or not all(re.fullmatch("[1-9][0-9]{0,3}", word) for word in words):
-        raise click.BadParameter(f"{text!r} is not four whole numbers from 1 to 9999, such as 8,8,8,16")
-    return tuple(map(int, words))
-
-
 def _reading_options(function: Command) -> Command:
     extents = click.option(
-        "--extents", metavar="X,Y,Z,T", callback=_extents, help="For a file that states none."
+        "--extents", metavar="X,Y,Z,T", callback=read_extents, help="For a file that states none."
     )
     ignore = click.option("--ignore-checksum", is_flag=True, help="Admit a wrong checksum, with a warning.")
     return extents(ignore(function))
@@ -109,7 +100,7 @@ def convert(
 
 @command.command()
 @click.argument("output", type=_PATH)
-@click.option("--extents", metavar="X,Y,Z,T", callback=_extents, required=True)
+@click.option("--extents", metavar="X,Y,Z,T", callback=read_extents, required=True)
 @click.option("--beta", type=float, default=6.0, show_default=True, help="Of the Wilson action.")
 @click.option("--sweeps", type=click.IntRange(min=0), default=200, show_default=True)
 @click.option("--seed", type=click.IntRange(min=0), default=1, show_default=True)

@@ -1,14 +1,28 @@
 """Arguments that several commands share."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 
 import click
 
 
-def run_file_arguments(function: Callable[..., object]) -> Callable[..., object]:
+def read_extents(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int, ...] | None:
+    if text is None:
+        return None
+    words = re.split("[,x]", text.strip("[] ").replace(" ", ""))
+    if len(words) != 4 or not all(re.fullmatch("[1-9][0-9]{0,3}", word) for word in words):
+        raise click.BadParameter(f"{text!r} is not four whole numbers from 1 to 9999, such as 8,8,8,16")
+    return tuple(map(int, words))
+
+
+def run_file_arguments(function: Callable[..., object], default: Path | None = None) -> Callable[..., object]:
     """Passes `path` and `overrides`, which are the arguments of `config.load`."""
-    path = click.argument("path", metavar="CONFIG.yaml", type=click.Path(path_type=Path, readable=False))
+    file = click.Path(path_type=Path, readable=False)
+    if default:
+        path = click.argument("path", metavar="[CONFIG.yaml]", type=file, default=default)
+    else:
+        path = click.argument("path", metavar="CONFIG.yaml", type=file)
     overrides = click.option(
         "--set",
         "overrides",

@@ -54,6 +54,11 @@ def find_modes(
     return Modes(vectors, np.array(file.singular_values[:count]))
 
 
+def _stages(count: int) -> list[int]:
+    """Starting vectors are made for one stage at a time, so that a killed job loses one stage's at most."""
+    return [*_stages(-(-count // 64) * 16), count] if count >= 192 else [count]
+
+
 @cache
 def _mention_real_scalars() -> None:
     _log.warning("this PETSc has real scalars; complex ones find the triplets faster")
@@ -86,19 +91,24 @@ class _Search:
     def run(self) -> None:
         if not COMPLEX_SCALARS:
             _mention_real_scalars()
-        single, levels = self.multigrid.operator.single, self.multigrid.levels
-        self.residuals[self.found :] = fill_starting_vectors(
-            single, levels, self.pool, self.found, self.count, max(0.9 * self.aim, 1e-3), self.tick
+        single, levels, goal = (
+            self.multigrid.operator.single,
+            self.multigrid.levels,
+            max(0.9 * self.aim, 1e-3),
         )
-        while self.found < self.count:
-            self._converge_window()
+        for count in _stages(self.count):
+            if (first := self.found) < count:
+                end = min(pool_size(count), len(self.pool))
+                _, self.residuals[first:end] = fill_starting_vectors(
+                    single, levels, self.pool[first:end], self.pool[:first], count - first, goal, self.tick
+                )
+                while self.found < count:
+                    self._converge_window(count, end)
 
-    def _converge_window(self) -> None:
-        first, left = self.found, self.count - self.found
+    def _converge_window(self, count: int, end: int) -> None:
+        first, left = self.found, count - self.found
         ready = (self.residuals[first:][: min(left, NARROW_WINDOW)] <= self.aim).all()
-        width = min(
-            NARROW_WINDOW if ready else WIDE_WINDOW, len(self.pool) - first, self.stencil.dimension // 5
-        )
+        width = min(NARROW_WINDOW if ready else WIDE_WINDOW, end - first, self.stencil.dimension // 5)
         # The top of a window converges slowly, and only guards the rest.
         wanted = min(left, width if ready else max(1, 3 * width // 4))
         window, locked = self.pool[first : first + width].astype(complex), self.pool[:first]

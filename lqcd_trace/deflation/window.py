@@ -30,14 +30,15 @@ class _BlockShell(Shell):
         self.matApply(matrix, block, product)
 
 
-def apply_normal_inverse(multigrid: Multigrid, out: np.ndarray, vectors: np.ndarray) -> None:
-    """Roughly (A^H A)^-1 = A^-1 g5 A^-1 g5."""
+def _apply_normal_inverse(multigrid: Multigrid, out: np.ndarray, vectors: np.ndarray) -> None:
+    """Roughly (A^H A)^-1 = A^-1 g5 A^-1 g5; without coarse levels, the identity."""
 
     def hermitian_solve(x: np.ndarray, b: np.ndarray) -> None:
         b[:, 6:] *= -1
         multigrid.gcr(x, b, _SOLVE_TOLERANCE)
 
-    multigrid.operator.single.on_vectors(vectors, hermitian_solve, hermitian_solve, out=out)
+    steps = (hermitian_solve, hermitian_solve) if multigrid.levels else ()
+    multigrid.operator.single.on_vectors(vectors, *steps, out=out)
 
 
 def improve_window(
@@ -61,7 +62,7 @@ def improve_window(
     def precondition(out: np.ndarray, x: np.ndarray) -> None:
         nonlocal taken
         taken += 1
-        apply_normal_inverse(multigrid, as_vectors(out), as_vectors(x))
+        _apply_normal_inverse(multigrid, as_vectors(out), as_vectors(x))
         for _ in range(2):
             before = norms(domain, as_vectors(out))
             project_out(domain, locked, as_vectors(out))

@@ -22,7 +22,7 @@ from lqcd_trace.lattice.domain import Domain
 from lqcd_trace.lattice.grid import Extents
 from lqcd_trace.lattice.ranks import on_first_rank
 from lqcd_trace.progress import Tick
-from lqcd_trace.solvers.blocking import choose_hierarchy
+from lqcd_trace.solvers.blocking import Hierarchy, choose_hierarchy
 from lqcd_trace.solvers.multigrid import Multigrid
 
 if TYPE_CHECKING:
@@ -81,20 +81,23 @@ class Workbench:
                 "Change operator.mass or operator.boundary"
             )
 
+    def operator(self, job: JobConfig) -> WilsonClover:
+        domain, asked = self.field.domain, job.operator
+        links = smear(domain, self.field.links, asked.stout.steps, asked.stout.rho, self.tick)
+        return WilsonClover(domain, with_signs(domain, links, asked.boundary), asked.mass, asked.csw)
+
+    def hierarchy(self, job: JobConfig) -> Hierarchy:
+        return choose_hierarchy(
+            self.extents, self.field.domain.grid, job.multigrid.blocks, job.multigrid.vectors
+        )
+
     def multigrid(self, job: JobConfig, tick: Tick) -> Multigrid:
         """For the job's mass. The first call makes the set-up that later ones reuse."""
-        domain, operator = self.field.domain, job.operator
         if self._multigrid:
-            self._multigrid = self._multigrid.for_operator(self._multigrid.operator.with_mass(operator.mass))
+            shifted = self._multigrid.operator.with_mass(job.operator.mass)
+            self._multigrid = self._multigrid.for_operator(shifted)
         else:
-            links = smear(domain, self.field.links, operator.stout.steps, operator.stout.rho, tick)
-            dirac = WilsonClover(
-                domain, with_signs(domain, links, operator.boundary), operator.mass, operator.csw
-            )
-            hierarchy = choose_hierarchy(
-                self.extents, domain.grid, job.multigrid.blocks, job.multigrid.vectors
-            )
-            self._multigrid = Multigrid.set_up(dirac, hierarchy, tick)
+            self._multigrid = Multigrid.set_up(self.operator(job), self.hierarchy(job), tick)
         return self._multigrid
 
     @contextmanager

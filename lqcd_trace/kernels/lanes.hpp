@@ -71,3 +71,6 @@ template <int N, int I = 0, class Body> INLINE void for_each_constant(Body &&bod
 #define LAMBDA(...) [&](__VA_ARGS__) __attribute__((always_inline))
 
 INLINE void prefetch(const void *address) { __builtin_prefetch(address, 0, 2); }
+template <int COUNT, class T> INLINE void prefetch_lines(const T *first) {
+  for_each_constant<COUNT>(LAMBDA(auto line) { prefetch(first + line * LANES<T>); });
+}

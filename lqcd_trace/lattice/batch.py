@@ -21,7 +21,8 @@ BATCH = lanes(np.float32)
 def new_batch(*shape: int, real: DTypeLike = np.float32) -> np.ndarray:
     """Zeros of shape (*shape, 2, lanes), aligned to cache lines."""
     size = int(np.prod(shape)) * 2 * _LINE_BYTES
-    raw = np.zeros(size + _LINE_BYTES, np.uint8)
+    # Unlike np.zeros, np.full asks for huge pages in every version of NumPy.
+    raw = np.full(size + _LINE_BYTES, 0, np.uint8)
     start = -raw.ctypes.data % _LINE_BYTES
     return raw[start : start + size].view(real).reshape(*shape, 2, lanes(real))
 

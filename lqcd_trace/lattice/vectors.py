@@ -1,6 +1,7 @@
 """Dense algebra on sets of vectors (vectors, sites, components), through BLAS and without copying a set."""
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from lqcd_trace.lattice.batch import chunks
 from lqcd_trace.lattice.domain import Domain
@@ -23,12 +24,12 @@ def norms(domain: Domain, vectors: np.ndarray) -> np.ndarray:
     return np.sqrt(domain.sum([float(np.vdot(vector, vector).real) for vector in vectors]))
 
 
-def gram(domain: Domain, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """left^H right, with products in the precision of `left` and the sum in double."""
+def gram(domain: Domain, left: np.ndarray, right: np.ndarray, dtype: DTypeLike | None = None) -> np.ndarray:
+    """left^H right, with products in `dtype`, by default that of `left`, and the sum in double."""
     left, right = _rows(left), _rows(right)
     total = np.zeros((len(left), len(right)), complex)
     for strip in chunks(left.shape[1], _STRIP):
-        total += left[:, strip] @ np.conjugate(right[:, strip], dtype=left.dtype).T
+        total += left[:, strip] @ np.conjugate(right[:, strip], dtype=dtype or left.dtype).T
     return domain.sum(total.conj())
 
 

@@ -20,7 +20,6 @@ class Gcr:
 
     def __init__(self, system: EvenOdd, preconditioner: Inverse, steps: int) -> None:
         self.system = system
-        self.iterations = 0
         self._preconditioner = preconditioner
         shape = system.even_sites, system.stencil.components
         self._directions = new_batch(steps, *shape)
@@ -29,8 +28,11 @@ class Gcr:
 
     def __call__(
         self, x: np.ndarray, b: np.ndarray, reduction: float = 0.0, enough: np.ndarray | float = 0.0
-    ) -> None:
-        """Stops when each lane's residual has fallen by the factor `reduction`, or is below its entry of `enough`."""
+    ) -> int:
+        """Stops when each lane's residual has fallen by the factor `reduction`, or is below its entry of `enough`.
+
+        Returns the number of steps.
+        """
         system, residual = self.system, self._images[0]
         steps = len(self._directions)
         overlaps = np.zeros((BATCH, steps, steps), complex)
@@ -54,9 +56,9 @@ class Gcr:
             if used == steps or not (left > targets**2).any():
                 break
             local_norms = combine(residual, residual, self._images[1 : used + 1], -change)
-        self.iterations += used
         combine(x[: system.even_sites], None, self._directions[:used], solution[:, :used])
         system.complete(x, b)
+        return used
 
 
 def _last_column_of_inverse(overlaps: np.ndarray) -> np.ndarray:

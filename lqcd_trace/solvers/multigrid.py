@@ -16,9 +16,9 @@ from lqcd_trace.solvers.gcr import Gcr, Inverse
 from lqcd_trace.solvers.pcmg import Cycle
 from lqcd_trace.solvers.transfer import Aggregation, Transfer
 
-FINE_SMOOTHING = (1.0,) * 4
+FINE_SMOOTHING = (1.15,) * 4
 COARSE_SMOOTHING = (1.0,) * 3
-COARSE_TOLERANCE = 0.2
+COARSE_TOLERANCE = 0.1
 COARSEST_STEPS = 24
 SET_UP_SMOOTHING = 10
 SET_UP_ROUNDS = 3

@@ -52,7 +52,8 @@ class Cycle:
     ) -> None:
         own = Owner()
         weakref.finalize(self, own.close)
-        self._b, self._x = own(_vec(system.new_batch())), own(_vec(system.new_batch()))
+        # These two get other memory with each call.
+        self._b, self._x = (own(_vec(system.stencil.work[0][: system.even_sites])) for _ in range(2))
         coarse_b, coarse_x = own(_vec(coarse.new_batch())), own(_vec(coarse.new_batch()))
         n, m = system.stencil.components, coarse.components
         fine_side, coarse_side = (n, self._b.getSize()), (m, coarse_b.getSize())

@@ -1,11 +1,15 @@
 """Solves A x = b to a true residual, by single-precision multigrid steps and double-precision corrections."""
 
+import logging
+
 import numpy as np
 
 from lqcd_trace.dirac.stencil import DIAGONAL
 from lqcd_trace.errors import RunError
 from lqcd_trace.lattice.batch import BATCH, chunks, lanes, narrow, pack, unpack, widen
 from lqcd_trace.lattice.layout import Sites
+from lqcd_trace.solvers.cgnr import Cgnr
+from lqcd_trace.solvers.gcr import Gcr
 from lqcd_trace.solvers.multigrid import Multigrid
 
 __all__ = ["BATCH", "Solver"]
@@ -13,7 +17,8 @@ __all__ = ["BATCH", "Solver"]
 # Single precision cannot reduce a residual much further in one go.
 _SINGLE_REDUCTION = 2e-5
 # A solve has stalled when this many corrections together have not halved its residual.
-_PATIENCE = 20
+_PATIENCE = 5
+_CGNR_STEPS = 5000
 
 
 class Solver:
@@ -24,6 +29,7 @@ class Solver:
         self.tolerance = tolerance
         self.iterations = 0
         self.residuals = np.zeros(0)
+        self._inner: Gcr | Cgnr = multigrid.gcr
         self._double = multigrid.operator.double
         self._halves = [
             (half, self._double.new_batch(), self._double.new_batch()) for half in chunks(BATCH, lanes(float))
@@ -42,24 +48,27 @@ class Solver:
         return solutions
 
     def _solve_batch(self) -> np.ndarray:
-        gcr = self.multigrid.gcr
         residual, correction = self.multigrid.operator.single.work
-        first_iteration = gcr.iterations
+        self.iterations = 0
         # Residuals are scaled by their last known size, which keeps them within single precision's range.
         scales = np.ones(BATCH)
         sizes = self._residual(residual, scales, from_zero=True)
         source_sizes = np.where(sizes == 0, 1, sizes)
-        history = [sizes / source_sizes]
-        while not history[-1].max() <= self.tolerance:
-            self._require_progress(history)
-            gcr(correction, residual, _SINGLE_REDUCTION, 0.95 * self.tolerance * source_sizes * scales)
+        history = [(sizes / source_sizes).max()]
+        while not history[-1] <= self.tolerance:
+            if not np.isfinite(history[-1]):
+                raise RunError("a solve met a number that is not finite: the operator is singular or damaged")
+            if len(history) > _PATIENCE and history[-1] > history[-1 - _PATIENCE] / 2:
+                self._give_up_on_inner(history[-1])
+                del history[:-1]
+            enough = 0.95 * self.tolerance * source_sizes * scales
+            self.iterations += self._inner(correction, residual, _SINGLE_REDUCTION, enough)
             for half, _, x in self._halves:
                 widen(x, correction, half, 1 / scales[half])
             scales = 1 / np.where(sizes == 0, 1, sizes)
             sizes = self._residual(residual, scales)
-            history.append(sizes / source_sizes)
-        self.iterations = gcr.iterations - first_iteration
-        return history[-1]
+            history.append((sizes / source_sizes).max())
+        return sizes / source_sizes
 
     def _residual(self, out: np.ndarray, scales: np.ndarray, from_zero: bool = False) -> np.ndarray:
         """out = scales (b - A x), computed in double. Returns |b - A x|."""
@@ -70,15 +79,17 @@ class Solver:
             squares[half] = narrow(out, half, b if from_zero else wide, scales[half])
         return np.sqrt(self._double.domain.sum(squares))
 
-    def _require_progress(self, history: list[np.ndarray]) -> None:
-        worst = history[-1].max()
-        if not np.isfinite(worst):
+    def _give_up_on_inner(self, residual: float) -> None:
+        operator = self.multigrid.operator
+        if isinstance(self._inner, Cgnr):
             raise RunError(
-                "a solve met a number that is not finite: the operator is singular, or its data are damaged"
+                f"a solve stalled at the relative residual {residual:.2g}, above solver.tolerance "
+                f"{self.tolerance:g}: the operator is singular at mass {operator.mass:g}, or the tolerance is "
+                "beyond double precision"
             )
-        if len(history) > _PATIENCE and worst > history[-1 - _PATIENCE].max() / 2:
-            raise RunError(
-                f"a solve stalled at the relative residual {worst:.2g}, above solver.tolerance {self.tolerance:g}: "
-                f"the operator is singular or past its critical mass (mass {self.multigrid.operator.mass:g}), "
-                "or the tolerance is beyond double precision"
-            )
+        logging.getLogger("lqcd_trace").warning(
+            "the multigrid stalls at mass %g, which may be far past the critical one; going on with the much "
+            "slower CG on the normal equations",
+            operator.mass,
+        )
+        self._inner = Cgnr(operator.single, _CGNR_STEPS)

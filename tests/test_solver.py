@@ -1,0 +1,112 @@
+import gc
+import weakref
+
+import numpy as np
+import pytest
+from operators import clover, dense_matrix, multigrid_of, random_vectors
+
+from lqcd_trace import InputError, RunError
+from lqcd_trace.dirac.reference import apply_reference
+from lqcd_trace.lattice.vectors import norms
+from lqcd_trace.solvers.blocking import choose_hierarchy
+from lqcd_trace.solvers.solver import Solver
+
+
+def assert_solves(multigrid, tolerance=1e-10, count=3):
+    operator, solver = multigrid.operator, Solver(multigrid, tolerance)
+    domain, sources = operator.domain, random_vectors(operator.domain, count)
+    images = apply_reference(domain, operator.links, operator.mass, operator.csw, solver.solve(sources))
+    assert (norms(domain, images - sources) < 1.001 * tolerance * norms(domain, sources)).all()
+    return solver.iterations
+
+
+def test_solutions_are_those_of_the_dense_inverse(comm):
+    operator = clover(comm, (2, 2, 2, 4), -0.3)
+    sources = random_vectors(operator.domain, 19) * np.logspace(-12, 12, 19)[:, None, None]
+    sources[3] = 0
+    expected = np.linalg.solve(dense_matrix(operator), sources.reshape(19, -1).T).T.reshape(sources.shape)
+    errors = Solver(multigrid_of(operator), 1e-12).solve(sources) - expected
+    assert (norms(operator.domain, errors) <= 1e-10 * norms(operator.domain, expected)).all()
+
+
+@pytest.mark.ranks(1, 3, 4)
+def test_any_extents_and_grid(comm):
+    for extents in (6, 2, 6, 2), (3, 4, 3, 2):
+        assert_solves(multigrid_of(clover(comm, extents, -0.2)))
+
+
+@pytest.mark.ranks(1, 2)
+def test_three_levels_need_few_more_steps_than_two(comm):
+    operator = clover(comm, (4, 4, 4, 8), -0.5)
+    two = assert_solves(multigrid_of(operator, [[2, 2, 2, 2]], [12]))
+    three = assert_solves(multigrid_of(operator, [[2, 2, 2, 2], [2, 2, 1, 2]], [12, 13]))
+    assert three <= two + 3
+
+
+def test_the_coarse_grid_saves_steps(comm):
+    operator = clover(comm, (4, 4, 4, 8), -0.6)
+    poor = assert_solves(multigrid_of(operator, [[4, 4, 4, 8]], [1]))
+    assert assert_solves(multigrid_of(operator, [[2, 2, 2, 2]], [16])) < 0.6 * poor
+
+
+@pytest.mark.ranks(1, 2)
+def test_the_coarse_operator_is_the_projected_fine_one(comm):
+    for block in [2, 2, 2, 2], [4, 1, 2, 3]:
+        operator = clover(comm, (4, 2, 4, 12), -0.3, grid=(1, 1, 1, comm.size))
+        [level] = multigrid_of(operator, [block], [7]).levels
+        x, projected, direct = (level.operator.new_batch() for _ in range(3))
+        x[...] = np.random.default_rng(comm.rank).normal(size=x.shape)
+        fine, image = operator.single.work
+        level.transfer.prolong(fine, x)
+        operator.single.apply(image, fine)
+        level.transfer.restrict(projected, image)
+        level.operator.apply(direct, x)
+        assert np.abs(direct - projected).max() < 1e-5 * np.abs(projected).max()
+        level.transfer.restrict(projected, fine)
+        assert np.abs(projected - x).max() < 1e-5
+
+
+def test_one_set_up_serves_heavier_masses(comm):
+    light = multigrid_of(clover(comm, (4, 4, 4, 4), -0.5), [[2, 2, 2, 2]], [12])
+    assert assert_solves(light.for_operator(light.operator.with_mass(0.0))) < assert_solves(light)
+
+
+@pytest.mark.parametrize("mass", [-1.5, -3.0])
+def test_masses_far_past_the_critical_one_still_converge(comm, mass):
+    assert_solves(multigrid_of(clover(comm, (4, 4, 2, 4), mass)), 1e-8)
+
+
+@pytest.mark.ranks(1, 2)
+def test_a_solve_that_cannot_converge_is_an_error(comm):
+    singular = clover(comm, (2, 2, 2, 4), 0.0, free=True, boundary=(1, 1, 1, 1))
+    with pytest.raises(RunError, match="singular"):
+        assert_solves(multigrid_of(singular))
+    multigrid = multigrid_of(clover(comm, (2, 2, 2, 4), 0.1))
+    with pytest.raises(RunError, match="beyond double precision"):
+        assert_solves(multigrid, 1e-18)
+    sources = random_vectors(multigrid.operator.domain, 2)
+    sources[1, 0, 0] = np.nan if comm.rank == comm.size - 1 else 0
+    with pytest.raises(RunError, match="not finite"):
+        Solver(multigrid, 1e-8).solve(sources)
+
+
+def test_a_multigrid_is_freed_with_its_last_user(comm):
+    multigrid = multigrid_of(clover(comm, (2, 2, 4, 4), 0.1), [[2, 2, 2, 2], [1, 1, 2, 1]], [4, 4])
+    assert_solves(multigrid)
+    stencil = weakref.ref(multigrid.operator.single)
+    del multigrid
+    gc.collect()
+    assert stencil() is None
+
+
+def test_default_blocks_fit_the_local_lattice():
+    paper = choose_hierarchy((32, 32, 32, 64), (4, 4, 4, 4))
+    assert paper.blocks == ((4, 4, 4, 4), (2, 2, 2, 2))
+    assert choose_hierarchy((6, 12, 10, 6), (1, 1, 1, 2)).blocks[0] == (3, 4, 5, 3)
+
+
+def test_blocks_that_cannot_work_are_refused_with_some_that_can():
+    with pytest.raises(InputError, match=r"\[4, 4, 4, 4\] does not divide.*\[4, 4, 4, 3\] does"):
+        choose_hierarchy((8, 8, 8, 12), (1, 1, 1, 2), [[4, 4, 4, 4]])
+    with pytest.raises(InputError, match="room for 12 vectors"):
+        choose_hierarchy((4, 4, 4, 4), (1, 1, 1, 1), [[2, 1, 1, 1]], [24])
