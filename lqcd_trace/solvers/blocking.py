@@ -10,7 +10,7 @@ from lqcd_trace.lattice.grid import Extents, divisors, local_extents
 # The largest coarsest system that is inverted densely.
 DIRECT_SIZE = 2048
 # The Krylov directions kept on the fine level and on a coarse one.
-OUTER_STEPS, COARSE_STEPS = 10, 8
+OUTER_STEPS, COARSE_STEPS = 8, 8
 _BLOCK_LENGTHS = (4, 2)
 _VECTORS = (24, 32)
 

@@ -1,5 +1,6 @@
 """Adaptive aggregation multigrid: finding the near-null vectors, and assembling the cycle."""
 
+import logging
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from lqcd_trace.dirac.stencil import Stencil
 from lqcd_trace.dirac.wilson_clover import WilsonClover
-from lqcd_trace.lattice.vectors import fill_with_noise, orthonormalise
+from lqcd_trace.lattice.vectors import fill_with_noise, norms, orthonormalise
 from lqcd_trace.progress import Tick, no_tick
 from lqcd_trace.solvers.blocking import COARSE_STEPS, DIRECT_SIZE, OUTER_STEPS, Hierarchy
 from lqcd_trace.solvers.coarse import CoarseStencil, DirectSolve, galerkin
@@ -16,11 +17,12 @@ from lqcd_trace.solvers.gcr import Gcr, Inverse
 from lqcd_trace.solvers.pcmg import Cycle
 from lqcd_trace.solvers.transfer import Aggregation, Transfer
 
+# The weights of the smoothing steps.
 FINE_SMOOTHING = (1.15,) * 4
 COARSE_SMOOTHING = (1.0,) * 3
 COARSE_TOLERANCE = 0.1
 COARSEST_STEPS = 24
-SET_UP_SMOOTHING = 10
+SET_UP_SMOOTHING = (1.0,) * 10
 SET_UP_ROUNDS = 3
 
 
@@ -31,7 +33,7 @@ class Level:
 
 
 class Multigrid:
-    """An operator with its coarse levels."""
+    """An operator with its coarse levels, of which there are none where multigrid cannot work."""
 
     def __init__(self, operator: WilsonClover, levels: list[Level]) -> None:
         self.operator = operator
@@ -42,8 +44,15 @@ class Multigrid:
         levels: list[Level] = []
         stencil: Stencil = operator.single
         for block, count in zip(hierarchy.blocks, hierarchy.vectors, strict=True):
-            levels.append(_adapt(stencil, Aggregation(stencil.layout, block), count, len(levels), tick))
-            stencil = levels[-1].operator
+            level = _adapt(stencil, Aggregation(stencil.layout, block), count, len(levels), tick)
+            if level is None:
+                logging.getLogger("lqcd_trace").warning(
+                    "smoothing diverges at mass %g, far past the critical one; going on without multigrid, slowly",
+                    operator.mass,
+                )
+                return cls(operator, [])
+            levels.append(level)
+            stencil = level.operator
         return cls(operator, levels)
 
     def for_operator(self, operator: WilsonClover) -> "Multigrid":
@@ -85,14 +94,14 @@ def _smoothed_gcr(system: EvenOdd) -> Gcr:
     return Gcr(system, smooth, COARSEST_STEPS)
 
 
-def _adapt(stencil: Stencil, aggregation: Aggregation, count: int, depth: int, tick: Tick) -> Level:
+def _adapt(stencil: Stencil, aggregation: Aggregation, count: int, depth: int, tick: Tick) -> Level | None:
     """Smooths random vectors, then improves them by inverse iteration with the two-level cycle that they define."""
     system, domain = EvenOdd(stencil), stencil.domain
     even, reduced = system.even_sites, system.new_batch()
 
     def relax(x: np.ndarray, start: np.ndarray) -> None:
         x[:even] = start[:even]
-        system.smooth(x[:even], None, FINE_SMOOTHING[:1] * SET_UP_SMOOTHING)
+        system.smooth(x[:even], None, SET_UP_SMOOTHING)
         system.complete(x, None)
 
     def invert(x: np.ndarray, b: np.ndarray) -> None:
@@ -105,6 +114,8 @@ def _adapt(stencil: Stencil, aggregation: Aggregation, count: int, depth: int, t
     for finished in range(SET_UP_ROUNDS + 1):
         tick(f"multigrid level {depth + 1}", finished, SET_UP_ROUNDS + 1)
         stencil.on_vectors(vectors, invert if finished else relax, out=vectors)
+        if not norms(domain, vectors).max() < 1e12:
+            return None
         orthonormalise(domain, vectors)
         transfer = Transfer(aggregation, vectors)
         level = Level(transfer, galerkin(stencil, transfer))

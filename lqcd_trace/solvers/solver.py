@@ -15,10 +15,9 @@ from lqcd_trace.solvers.multigrid import Multigrid
 __all__ = ["BATCH", "Solver"]
 
 # Single precision cannot reduce a residual much further in one go.
-_SINGLE_REDUCTION = 2e-5
+_SINGLE_REDUCTION = 5e-5
 # A solve has stalled when this many corrections together have not halved its residual.
 _PATIENCE = 5
-_CGNR_STEPS = 5000
 
 
 class Solver:
@@ -29,7 +28,7 @@ class Solver:
         self.tolerance = tolerance
         self.iterations = 0
         self.residuals = np.zeros(0)
-        self._inner: Gcr | Cgnr = multigrid.gcr
+        self._inner: Gcr | Cgnr = multigrid.gcr if multigrid.levels else Cgnr(multigrid.operator.single)
         self._double = multigrid.operator.double
         self._halves = [
             (half, self._double.new_batch(), self._double.new_batch()) for half in chunks(BATCH, lanes(float))
@@ -39,35 +38,35 @@ class Solver:
         """A^-1 times (vectors, sites, 12). Collective; raises RunError on all ranks if a solve does not converge."""
         solutions = np.empty(sources.shape, complex)
         for chunk in chunks(len(sources)):
-            for half, b, x in self._halves:
+            for half, b, _ in self._halves:
                 pack(self._double.layout, b, sources[chunk][half])
-                x[...] = 0
-            self.residuals = self._solve_batch()[: chunk.stop - chunk.start]
+            while not (residuals := self._iterate()).max() <= self.tolerance:
+                self._fall_back(residuals.max())
+            self.residuals = residuals[: chunk.stop - chunk.start]
             for half, _, x in self._halves:
                 unpack(self._double.layout, solutions[chunk][half], x)
         return solutions
 
-    def _solve_batch(self) -> np.ndarray:
+    def _iterate(self) -> np.ndarray:
+        """From zero, until all lanes have converged or the worst has stalled. Returns the relative residuals."""
         residual, correction = self.multigrid.operator.single.work
         self.iterations = 0
+        for _, _, x in self._halves:
+            x[...] = 0
         # Residuals are scaled by their last known size, which keeps them within single precision's range.
         scales = np.ones(BATCH)
         sizes = self._residual(residual, scales, from_zero=True)
         source_sizes = np.where(sizes == 0, 1, sizes)
-        history = [(sizes / source_sizes).max()]
-        while not history[-1] <= self.tolerance:
-            if not np.isfinite(history[-1]):
-                raise RunError("a solve met a number that is not finite: the operator is singular or damaged")
-            if len(history) > _PATIENCE and history[-1] > history[-1 - _PATIENCE] / 2:
-                self._give_up_on_inner(history[-1])
-                del history[:-1]
+        history = [np.inf] * _PATIENCE
+        while self.tolerance < (worst := (sizes / source_sizes).max()) < history[-_PATIENCE] / 2:
+            history.append(worst)
             enough = 0.95 * self.tolerance * source_sizes * scales
-            self.iterations += self._inner(correction, residual, _SINGLE_REDUCTION, enough)
+            with np.errstate(all="ignore"):
+                self.iterations += self._inner(correction, residual, _SINGLE_REDUCTION, enough)
             for half, _, x in self._halves:
                 widen(x, correction, half, 1 / scales[half])
             scales = 1 / np.where(sizes == 0, 1, sizes)
             sizes = self._residual(residual, scales)
-            history.append((sizes / source_sizes).max())
         return sizes / source_sizes
 
     def _residual(self, out: np.ndarray, scales: np.ndarray, from_zero: bool = False) -> np.ndarray:
@@ -79,17 +78,22 @@ class Solver:
             squares[half] = narrow(out, half, b if from_zero else wide, scales[half])
         return np.sqrt(self._double.domain.sum(squares))
 
-    def _give_up_on_inner(self, residual: float) -> None:
+    def _fall_back(self, residual: float) -> None:
         operator = self.multigrid.operator
-        if isinstance(self._inner, Cgnr):
+        if not isinstance(self._inner, Cgnr):
+            logging.getLogger("lqcd_trace").warning(
+                "the multigrid does not converge at mass %g, which may be far past the critical one; going on with "
+                "the much slower CG on the normal equations",
+                operator.mass,
+            )
+            self._inner = Cgnr(operator.single)
+        elif np.isfinite(residual):
             raise RunError(
                 f"a solve stalled at the relative residual {residual:.2g}, above solver.tolerance "
                 f"{self.tolerance:g}: the operator is singular at mass {operator.mass:g}, or the tolerance is "
                 "beyond double precision"
             )
-        logging.getLogger("lqcd_trace").warning(
-            "the multigrid stalls at mass %g, which may be far past the critical one; going on with the much "
-            "slower CG on the normal equations",
-            operator.mass,
-        )
-        self._inner = Cgnr(operator.single, _CGNR_STEPS)
+        else:
+            raise RunError(
+                "a solve met a number that is not finite: the operator is singular, or its data damaged"
+            )
