@@ -7,7 +7,6 @@ import numpy as np
 from lqcd_trace.errors import InputError
 from lqcd_trace.lattice.grid import Extents
 
-NARROW_WINDOW, WIDE_WINDOW = 16, 32
 # Below this tolerance, found vectors are too coarse in single precision to keep later ones away from them.
 TIGHT_TOLERANCE = 1e-4
 
@@ -25,6 +24,11 @@ def pool_size(count: int) -> int:
     return -(-(count + max(count // 4, 16)) // 16) * 16
 
 
+def window_size(tolerance: float) -> int:
+    """A wide window converges in fewer steps, which pays only where the starting vectors are far from good enough."""
+    return 32 if tolerance < 1e-3 else 16
+
+
 def working_type(precision: str, tolerance: float) -> np.dtype:
     return np.dtype(np.complex64 if precision == "single" and tolerance >= TIGHT_TOLERANCE else np.complex128)
 
@@ -33,6 +37,6 @@ def peak_bytes(local_sites: int, count: int, precision: str, tolerance: float) -
     if not count:
         return 0
     pool = pool_size(count) * working_type(precision, tolerance).itemsize
-    # LOBPCG holds eleven blocks, and we hold two.
-    windows = 13 * WIDE_WINDOW * 16
+    # LOBPCG holds eleven blocks, and we hold three.
+    windows = 14 * window_size(tolerance) * 16
     return 12 * local_sites * (pool + windows)

@@ -18,11 +18,15 @@ from lqcd_trace.solvers.multigrid import Level
 
 _log = logging.getLogger("lqcd_trace")
 
-_COARSE_GOAL = 0.1
-_MOST_ROUNDS = 8
-_MOST_DEGREE = 200
-# The logarithm of the most that one filter may favour the lowest modes, at first and once they are separated.
-_FIRST_GROWTH, _LATER_GROWTH = 8.0, 11.0
+_COARSE_GOAL = 0.04
+# The relative residual that a coarse mode typically owes to the modes next to the wanted ones.
+_COARSE_RESIDUAL = 0.2
+# The logarithm of the gain of each filter that serves a higher part of the spectrum.
+_STEP = 2.8
+_MOST_ROUNDS = 9
+_MOST_DEGREE = 150
+# The logarithm of the most that one filter may favour the lowest modes.
+_MOST_GROWTH = 10.0
 # Single precision leaves a residual of about this times |A|^2.
 _ROUNDING = 5e-7
 # The rough part of the spectrum, as a share of |A|^2 upward. A few degrees remove it.
@@ -44,17 +48,23 @@ def fill_starting_vectors(
     """
     top = largest_eigenvalue_bound(stencil)
     if levels and levels[0].operator.dimension >= 4 * (len(locked) + len(vectors)):
-        _prolong_coarse_modes(stencil, levels, vectors, locked, wanted, tick)
+        values = _prolong_coarse_modes(stencil, levels, vectors, locked, wanted, tick)
+        cut = min(values[-1], 0.9 * top)
+        degrees = _degrees(values, np.full(wanted, max(_COARSE_RESIDUAL / goal, 2)), cut, top)
     else:
         fill_with_noise(stencil.domain, vectors, ["modes", len(locked)])
-    degrees, cut = np.zeros(len(vectors), int), 0.0
-    for finished in range(_MOST_ROUNDS + 1):
+        cut, degrees = _ROUGH * top, np.full(len(vectors), 12)
+    # What a coarse mode lacks weighs more in the residual the higher it lies, and is also quicker to damp there.
+    further = [
+        (edge, ceil(_STEP / growth_rate(cut, edge, top)))
+        for edge in cut * 4.0 ** np.arange(1, 9)
+        if edge < top / 2
+    ]
+    for _ in range(_MOST_ROUNDS):
         for batch in chunks(len(vectors)):
             tick("starting vectors", batch.start, len(vectors))
-            if not finished:
-                apply_filters(stencil, vectors[batch], top, [(_ROUGH * top, 12)])
-            elif degree := degrees[batch].max():
-                apply_filters(stencil, vectors[batch], top, [(cut, degree), (max(cut, _ROUGH * top), 6)])
+            if degree := degrees[batch].max():
+                apply_filters(stencil, vectors[batch], top, [(cut, degree), *further])
         values = rayleigh_ritz(stencil, vectors, locked)
         residuals = residual_norms(stencil, vectors, values)
         shown = np.linspace(0, len(values) - 1, 9).astype(int)
@@ -62,26 +72,36 @@ def fill_starting_vectors(
             "degrees %s: values %s, residuals %s", degrees[shown], values[shown], (residuals / values)[shown]
         )
         excess = (residuals / np.maximum(goal * values, _ROUNDING * top))[:wanted]
-        if excess.max() <= 1:
+        # A few vectors that are nearly there cost the eigensolver less than another round costs us.
+        if excess.max() < 3 and np.count_nonzero(excess > 1) <= len(vectors) // 6:
             break
         cut = min(values[-1], 0.9 * top)
-        # Lower modes grow faster, and must not swamp the others.
-        most = min(_MOST_DEGREE, (_LATER_GROWTH if finished else _FIRST_GROWTH) / growth_rate(0, cut, top))
-        degrees[:wanted] = [
-            ceil(min(most, log(2 * needed) / max(growth_rate(value, cut, top), 1e-6))) if needed > 1 else 0
-            for value, needed in zip(values, excess, strict=False)
-        ]
-        degrees[wanted:] = degrees[:wanted][-BATCH:].max()
+        degrees = _degrees(values, excess, cut, top)
+        further = [(max(cut, _ROUGH * top), 6)]
     return values, residuals / np.maximum(values, np.finfo(float).tiny)
+
+
+def _degrees(values: np.ndarray, gains: np.ndarray, cut: float, top: float) -> np.ndarray:
+    """The degrees that give the wanted vectors these gains. The spare ones follow the last of the wanted."""
+    # Lower modes grow faster, and must not swamp the others.
+    most = min(_MOST_DEGREE, _MOST_GROWTH / growth_rate(0, cut, top))
+    degrees = [
+        ceil(min(most, log(2 * gain) / max(growth_rate(value, cut, top), 1e-6))) if gain > 1 else 0
+        for value, gain in zip(values, gains, strict=False)
+    ]
+    return np.array(degrees + [max(degrees[-BATCH:])] * (len(values) - len(gains)))
 
 
 def _prolong_coarse_modes(
     stencil: Stencil, levels: list[Level], vectors: np.ndarray, locked: np.ndarray, wanted: int, tick: Tick
-) -> None:
+) -> np.ndarray:
+    """Returns the coarse eigenvalues."""
     (level, *deeper), coarse = levels, levels[0].operator
     domain, fine_batch, coarse_batch = coarse.domain, stencil.work[0], coarse.work[0]
     modes = np.empty((len(locked) + len(vectors), domain.sites, coarse.components), np.complex64)
-    fill_starting_vectors(coarse, deeper, modes, modes[:0], len(locked) + wanted, _COARSE_GOAL, tick)
+    values, _ = fill_starting_vectors(
+        coarse, deeper, modes, modes[:0], len(locked) + wanted, _COARSE_GOAL, tick
+    )
     if len(locked):
         restricted = np.empty_like(modes[: len(locked)])
         for batch in chunks(len(locked)):
@@ -90,8 +110,11 @@ def _prolong_coarse_modes(
             unpack(coarse.layout, restricted[batch], coarse_batch)
         # The coarse modes are not in the fine ones' order, so take the combinations that avoid the locked.
         directions, _ = np.linalg.qr(gram(domain, modes, restricted), "complete")
-        modes = rotate(modes, domain.agree(directions[:, len(locked) :]))
+        free = directions[:, len(locked) :]
+        values, ordered = np.linalg.eigh(free.conj().T * values @ free)
+        modes = rotate(modes, domain.agree(free @ ordered))
     for batch in chunks(len(vectors)):
         pack(coarse.layout, coarse_batch, modes[batch])
         level.transfer.prolong(fine_batch, coarse_batch)
         unpack(stencil.layout, vectors[batch], fine_batch)
+    return domain.agree(values)

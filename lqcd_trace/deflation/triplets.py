@@ -7,11 +7,10 @@ from math import inf
 import numpy as np
 
 from lqcd_trace.deflation.memory import (
-    NARROW_WINDOW,
     TIGHT_TOLERANCE,
-    WIDE_WINDOW,
     check_count,
     pool_size,
+    window_size,
     working_type,
 )
 from lqcd_trace.deflation.mode_file import ModeFile
@@ -107,8 +106,8 @@ class _Search:
 
     def _converge_window(self, count: int, end: int) -> None:
         first, left = self.found, count - self.found
-        ready = (self.residuals[first:][: min(left, NARROW_WINDOW)] <= self.aim).all()
-        width = min(NARROW_WINDOW if ready else WIDE_WINDOW, end - first, self.stencil.dimension // 5)
+        width = min(window_size(self.tolerance), end - first, self.stencil.dimension // 5)
+        ready = (self.residuals[first:][: min(left, width)] <= self.aim).all()
         # The top of a window converges slowly, and only guards the rest.
         wanted = min(left, width if ready else max(1, 3 * width // 4))
         window, locked = self.pool[first : first + width].astype(complex), self.pool[:first]

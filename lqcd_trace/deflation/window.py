@@ -48,7 +48,7 @@ def improve_window(
     vectors have converged or `steps` are taken. Returns the number of steps."""
     operator = multigrid.operator
     domain = operator.domain
-    taken = 0
+    taken, closing = 0, False
 
     def as_vectors(rows: np.ndarray) -> np.ndarray:
         return rows.view(complex).reshape(len(rows), domain.sites, 12)
@@ -62,7 +62,11 @@ def improve_window(
     def precondition(out: np.ndarray, x: np.ndarray) -> None:
         nonlocal taken
         taken += 1
-        _apply_normal_inverse(multigrid, as_vectors(out), as_vectors(x))
+        if closing:
+            # The rough part of an inexact solve could raise residuals that are small enough already.
+            out[...] = x
+        else:
+            _apply_normal_inverse(multigrid, as_vectors(out), as_vectors(x))
         for _ in range(2):
             before = norms(domain, as_vectors(out))
             project_out(domain, locked, as_vectors(out))
@@ -74,10 +78,12 @@ def improve_window(
     block = copies * len(window)
 
     def stop(eps: Any, _: int, __: int, converged: int, ___: int) -> int:
+        nonlocal closing
         if converged == block:
             return SLEPc.EPS.ConvergedReason.CONVERGED_TOL
-        # SLEPc hands back converged vectors only. We want the others too, as the next window's start.
-        if converged >= copies * wanted or taken + 1 >= steps:
+        # SLEPc hands back converged vectors only. We want the others too, as the next window's start, so after
+        # one closing step any residual counts as converged.
+        if closing := converged >= copies * wanted or taken + 1 >= steps:
             eps.setTolerances(1e300)
         return SLEPc.EPS.ConvergedReason.CONVERGED_ITERATING
 
