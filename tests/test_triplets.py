@@ -3,6 +3,7 @@ import pytest
 from operators import clover, dense_matrix, free_momenta, multigrid_of
 
 from lqcd_trace import InputError, Stopped
+from lqcd_trace.deflation import triplets
 from lqcd_trace.deflation.mode_file import ModeFile
 from lqcd_trace.deflation.ritz import residual_norms
 from lqcd_trace.deflation.triplets import find_modes
@@ -81,3 +82,11 @@ def test_looser_vectors_are_neither_used_nor_lost(comm, folder):
 def test_too_many_vectors_are_refused(comm, folder):
     with pytest.raises(InputError, match="at most 384"):
         search(multigrid_of(clover(comm, EXTENTS, MASS)), folder, 385, 1e-2)
+
+
+def test_a_search_in_stages_skips_none(comm, folder, monkeypatch):
+    monkeypatch.setattr(triplets, "_stages", lambda count: [32, count])
+    operator = clover(comm, (4, 4, 2, 4), MASS)
+    exact = np.linalg.svd(dense_matrix(operator), compute_uv=False)[::-1]
+    modes = search(multigrid_of(operator, [[2, 2, 1, 1]], [12]), folder, 100, 1e-2, "single")
+    assert_triplets(operator, modes, exact, 1e-2, 2e-3)

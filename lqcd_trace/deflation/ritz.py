@@ -1,5 +1,7 @@
 """Rayleigh-Ritz steps for A^H A."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from lqcd_trace.dirac.stencil import Stencil
@@ -14,22 +16,30 @@ def normal_product(stencil: Stencil, vectors: np.ndarray, out: np.ndarray | None
     return stencil.on_vectors(vectors, stencil.apply_hermitian, stencil.apply_hermitian, out=out)
 
 
-def _hermitian_gram(stencil: Stencil, vectors: np.ndarray, with_operator: bool) -> np.ndarray:
+def _hermitian_gram(
+    stencil: Stencil, vectors: np.ndarray, with_operator: bool, pulse: Callable[[], None]
+) -> np.ndarray:
     """V^H V or V^H A^H A V, from one triangle and a block of columns at a time."""
     matrix = np.zeros((len(vectors),) * 2, complex)
     for block in chunks(len(vectors), _BLOCK):
+        pulse()
         right = normal_product(stencil, vectors[block]) if with_operator else vectors[block]
         matrix[: block.stop, block] = gram(stencil.domain, vectors[: block.stop], right)
     return np.triu(matrix) + np.triu(matrix, 1).conj().T
 
 
-def rayleigh_ritz(stencil: Stencil, vectors: np.ndarray, locked: np.ndarray) -> np.ndarray:
-    """Turns any vectors into Ritz vectors orthogonal to the locked ones, in place. Returns their values, ascending."""
+def rayleigh_ritz(
+    stencil: Stencil, vectors: np.ndarray, locked: np.ndarray, pulse: Callable[[], None]
+) -> np.ndarray:
+    """Turns any vectors into Ritz vectors orthogonal to the locked ones, in place. Returns their values, ascending.
+
+    Calls `pulse` now and then, which may raise.
+    """
     domain = stencil.domain
     for _ in range(4):
         before = norms(domain, vectors) if len(locked) else 0
         project_out(domain, locked, vectors)
-        overlaps = _hermitian_gram(stencil, vectors, with_operator=False)
+        overlaps = _hermitian_gram(stencil, vectors, False, pulse)
         lengths = np.sqrt(overlaps.diagonal().real)
         scaled = orthonormalising_matrix(
             overlaps / np.outer(lengths, lengths), float(np.finfo(vectors.dtype).eps)
@@ -40,7 +50,9 @@ def rayleigh_ritz(stencil: Stencil, vectors: np.ndarray, locked: np.ndarray) -> 
             break
         rotate(vectors, basis)
         basis = np.eye(len(vectors))
-    values, directions = np.linalg.eigh(basis.conj().T @ _hermitian_gram(stencil, vectors, True) @ basis)
+    values, directions = np.linalg.eigh(
+        basis.conj().T @ _hermitian_gram(stencil, vectors, True, pulse) @ basis
+    )
     rotate(vectors, domain.agree(basis @ directions))
     return domain.agree(values)
 

@@ -4,6 +4,7 @@ A filter needs no dense algebra and no sums over ranks, so the more of the work 
 """
 
 import logging
+from functools import partial
 from math import ceil, log
 
 import numpy as np
@@ -65,7 +66,9 @@ def fill_starting_vectors(
             tick("starting vectors", batch.start, len(vectors))
             if degree := degrees[batch].max():
                 apply_filters(stencil, vectors[batch], top, [(cut, degree), *further])
-        values = rayleigh_ritz(stencil, vectors, locked)
+        values = rayleigh_ritz(
+            stencil, vectors, locked, partial(tick, "starting vectors", len(vectors), len(vectors))
+        )
         residuals = residual_norms(stencil, vectors, values)
         shown = np.linspace(0, len(values) - 1, 9).astype(int)
         _log.debug(

@@ -1,7 +1,7 @@
 """The smallest singular triplets, a window at a time, saved as they converge."""
 
 import logging
-from functools import cache
+from functools import cache, partial
 from math import inf
 
 import numpy as np
@@ -26,10 +26,21 @@ from lqcd_trace.solvers.multigrid import Multigrid
 
 _log = logging.getLogger("lqcd_trace")
 
-# Steps of one SLEPc solve; a signal waits no longer than these.
+# The name of the stage in which vectors converge, all from starting vectors that were made together.
+WINDOWS = "triplets"
+# Steps of one SLEPc solve, after which the true residuals are looked at.
 _STEPS = 8
 # The search has stalled when this many solves in a row find no vector and do not halve the first one's residual.
 _PATIENCE = 6
+
+
+def require_accuracy(file: ModeFile, count: int, tolerance: float) -> None:
+    """Refining a file's vectors in place would change what other runs have used."""
+    if (worst := file.residuals[:count].max(initial=0)) > tolerance:
+        raise InputError(
+            f"{file.path} holds vectors with residuals up to {worst:.2g}, above deflation.tolerance {tolerance:g}; "
+            "raise the tolerance, or give another deflation.file"
+        )
 
 
 def find_modes(
@@ -39,11 +50,7 @@ def find_modes(
     domain = multigrid.operator.domain
     check_count(domain.extents, count)
     stored_type = np.complex64 if precision == "single" else np.complex128
-    if file.count and (worst := file.residuals[:count].max(initial=0)) > tolerance:
-        raise InputError(
-            f"{file.path} holds vectors with residuals up to {worst:.2g}, above deflation.tolerance {tolerance:g}; "
-            "raise the tolerance, or give another deflation.file"
-        )
+    require_accuracy(file, count, tolerance)
     if file.count < count:
         file.reserve(count)
         _Search(multigrid, count, tolerance, working_type(precision, tolerance), file, tick).run()
@@ -55,7 +62,7 @@ def find_modes(
 
 def _stages(count: int) -> list[int]:
     """Starting vectors are made for one stage at a time, so that a killed job loses one stage's at most."""
-    return [*_stages(-(-count // 64) * 16), count] if count >= 192 else [count]
+    return [*_stages(-(-count // 64) * 16), count] if count >= 512 else [count]
 
 
 @cache
@@ -113,10 +120,10 @@ class _Search:
         window, locked = self.pool[first : first + width].astype(complex), self.pool[:first]
         project_out(self.domain, locked, window)
         history: list[float] = []
+        pulse = partial(self.tick, WINDOWS, first, self.count)
         while True:
-            self.tick("triplets", first, self.count)
-            steps = improve_window(self.multigrid, window, locked, wanted, self.aim, _STEPS)
-            values = rayleigh_ritz(self.stencil, window, locked if steps else locked[:0])
+            steps = improve_window(self.multigrid, window, locked, wanted, self.aim, _STEPS, pulse)
+            values = rayleigh_ritz(self.stencil, window, locked if steps else locked[:0], pulse)
             residuals = residual_norms(self.stencil, window, values) / np.abs(values)
             _log.debug(
                 "window at %d: %d steps leave the residual %.2g", first, steps, residuals[:wanted].max()

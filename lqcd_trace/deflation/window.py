@@ -1,11 +1,13 @@
 """One window of eigenpairs of A^H A, by SLEPc's LOBPCG with the multigrid as preconditioner."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from lqcd_trace.deflation.ritz import normal_product
 from lqcd_trace.dirac.petsc import COMPLEX_SCALARS, Owner, PETSc, Shell, SLEPc, default_options, shell_matrix
+from lqcd_trace.errors import Stopped
 from lqcd_trace.lattice.vectors import gram, norms, orthonormalising_matrix, project_out, rotate
 from lqcd_trace.solvers.multigrid import Multigrid
 
@@ -42,13 +44,23 @@ def _apply_normal_inverse(multigrid: Multigrid, out: np.ndarray, vectors: np.nda
 
 
 def improve_window(
-    multigrid: Multigrid, window: np.ndarray, locked: np.ndarray, wanted: int, tolerance: float, steps: int
+    multigrid: Multigrid,
+    window: np.ndarray,
+    locked: np.ndarray,
+    wanted: int,
+    tolerance: float,
+    steps: int,
+    pulse: Callable[[], None],
 ) -> int:
     """Iterates on an orthonormal window, in place and orthogonal to the locked vectors, until its first `wanted`
-    vectors have converged or `steps` are taken. Returns the number of steps."""
+    vectors have converged or `steps` are taken. Returns the number of steps.
+
+    Calls `pulse` at each step, which may raise `Stopped`.
+    """
     operator = multigrid.operator
     domain = operator.domain
     taken, closing = 0, False
+    stops: list[Stopped] = []
 
     def as_vectors(rows: np.ndarray) -> np.ndarray:
         return rows.view(complex).reshape(len(rows), domain.sites, 12)
@@ -79,6 +91,12 @@ def improve_window(
 
     def stop(eps: Any, _: int, __: int, converged: int, ___: int) -> int:
         nonlocal closing
+        try:
+            pulse()
+        except Stopped as signal:
+            # Raised through SLEPc, it would be reported as a fault.
+            stops.append(signal)
+            return SLEPc.EPS.ConvergedReason.CONVERGED_USER
         if converged == block:
             return SLEPc.EPS.ConvergedReason.CONVERGED_TOL
         # SLEPc hands back converged vectors only. We want the others too, as the next window's start, so after
@@ -100,6 +118,8 @@ def improve_window(
         ]
         eps.setInitialSpace(vecs)
         eps.solve()
+        if stops:
+            raise stops[0]
         for number in range(eps.getConverged()):
             eps.getEigenvector(number, vecs[number])
     if not COMPLEX_SCALARS:

@@ -8,6 +8,7 @@ import numpy as np
 
 from lqcd_trace.config import JobConfig
 from lqcd_trace.deflation.mode_file import ModeFile
+from lqcd_trace.deflation.triplets import WINDOWS
 from lqcd_trace.errors import InputError
 from lqcd_trace.estimator.ledger import Ledger
 from lqcd_trace.estimator.low_modes import LowModes
@@ -48,7 +49,7 @@ def svd(job: JobConfig, bench: Workbench) -> np.ndarray:
     with bench.mode_file(job) as file:
         assert file
         count = job.deflation.vectors
-        if file.count >= count and (file.residuals[:count] <= job.deflation.tolerance).all():
+        if file.count >= count:
             file.read_into(np.empty((count, bench.field.domain.sites, 12), np.complex64))  # to check them
             log.info("%s has these vectors already", file.path)
             return file.singular_values[:count]
@@ -127,7 +128,9 @@ def _timed_low_modes(job: JobConfig, multigrid: Multigrid, file: ModeFile, ledge
             history.append((file.count, ledger.seconds()["svd"] - earlier))
 
     def tick(stage: str, done: float, total: float) -> None:
-        note()
+        # Between windows, most of the time spent so far belongs to vectors that are still to come.
+        if stage != WINDOWS:
+            note()
         ledger.tick(stage, done, total)
 
     with ledger.stage("svd"):

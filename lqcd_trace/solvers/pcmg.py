@@ -33,6 +33,9 @@ class _BatchShell(Shell):
 
         super().__init__(on_batches)
 
+    # PETSc tells a transfer from its transpose by their sizes, and so guesses where the two lattices' are equal.
+    multTranspose = Shell.mult
+
     def solve(self, ksp: Any, b: Any, x: Any) -> None:
         self.mult(ksp, b, x)
         ksp.setConvergedReason(PETSc.KSP.ConvergedReason.CONVERGED_ITS)
