@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import time
 from importlib import import_module
 from itertools import product
@@ -239,3 +240,10 @@ def test_the_manuals_example_reads_the_file_and_the_stored_run_file_repeats_the_
 
     Path("again.yaml").write_text(json.dumps(example["record"]["run_file"]))
     assert config.load("again.yaml").jobs() == config.load(run_file, DEFLATED).jobs()
+
+
+def test_petscs_log_shows_the_eigensolver_and_the_multigrids_levels(cli, run_file):
+    tight = ("--set", "deflation.vectors=2", "--set", "deflation.tolerance=1e-8")
+    log = cli("run", run_file, *tight, env={"PETSC_OPTIONS": "-log_view"}).stdout
+    for event in "EPSSolve", "STApply", "MGSmooth Level 0", "MGSmooth Level 1", "MGInterp Level 1":
+        assert re.search(rf"^{event} +[1-9]", log, re.MULTILINE), event

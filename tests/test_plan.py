@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 import subprocess
 from types import SimpleNamespace
@@ -50,11 +51,11 @@ def test_plan_adds_up_the_jobs_and_refuses_what_cannot_work(cli, run_file):
 
 def test_the_planned_sizes_are_those_of_a_run(cli, run_file):
     plan = json.loads(cli("plan", run_file, "--json").stdout)
-    job = subprocess.Popen(python_command("-m", "lqcd_trace", "run", run_file), env=ENVIRONMENT)
-    _, status, usage = os.wait4(job.pid, 0)
-    job.returncode = status
-    assert status == 0
-    assert plan["memory_per_rank"] == pytest.approx(1024 * usage.ru_maxrss, rel=0.4)  # mostly the libraries
+    # The peak that getrusage reports includes that of the process which started this one.
+    job = "import lqcd_trace, sys; lqcd_trace.run(sys.argv[1]); print(open('/proc/self/status').read())"
+    status = subprocess.check_output(python_command("-c", job, run_file), env=ENVIRONMENT, text=True)
+    peak = 1024 * int(re.search(r"VmHWM:\s*(\d+)", status)[1])
+    assert plan["memory_per_rank"] == pytest.approx(peak, rel=0.4)  # mostly the libraries
     assert plan["results_file"] == pytest.approx(run_file.with_name("results.h5").stat().st_size, abs=2**17)
 
 

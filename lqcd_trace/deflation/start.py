@@ -66,9 +66,8 @@ def fill_starting_vectors(
             tick("starting vectors", batch.start, len(vectors))
             if degree := degrees[batch].max():
                 apply_filters(stencil, vectors[batch], top, [(cut, degree), *further])
-        values = rayleigh_ritz(
-            stencil, vectors, locked, partial(tick, "starting vectors", len(vectors), len(vectors))
-        )
+        nearly_done = partial(tick, "starting vectors", len(vectors) - 1, len(vectors))
+        values = rayleigh_ritz(stencil, vectors, locked, nearly_done)
         residuals = residual_norms(stencil, vectors, values)
         shown = np.linspace(0, len(values) - 1, 9).astype(int)
         _log.debug(
