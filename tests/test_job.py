@@ -245,5 +245,5 @@ def test_the_manuals_example_reads_the_file_and_the_stored_run_file_repeats_the_
 def test_petscs_log_shows_the_eigensolver_and_the_multigrids_levels(cli, run_file):
     tight = ("--set", "deflation.vectors=2", "--set", "deflation.tolerance=1e-8")
     log = cli("run", run_file, *tight, env={"PETSC_OPTIONS": "-log_view"}).stdout
-    for event in "EPSSolve", "STApply", "MGSmooth Level 0", "MGSmooth Level 1", "MGInterp Level 1":
+    for event in "EPSSolve", "PCMatApply", "MGSmooth Level 0", "MGSmooth Level 1", "MGInterp Level 1":
         assert re.search(rf"^{event} +[1-9]", log, re.MULTILINE), event
