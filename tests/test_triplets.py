@@ -5,8 +5,9 @@ from operators import clover, dense_matrix, free_momenta, multigrid_of
 from lqcd_trace import InputError, Stopped
 from lqcd_trace.deflation import triplets
 from lqcd_trace.deflation.mode_file import ModeFile
-from lqcd_trace.deflation.ritz import residual_norms
+from lqcd_trace.deflation.ritz import rayleigh_ritz, residual_norms
 from lqcd_trace.deflation.triplets import find_modes
+from lqcd_trace.deflation.window import improve_window
 from lqcd_trace.lattice.vectors import gram
 from lqcd_trace.progress import no_tick
 
@@ -56,6 +57,7 @@ def test_the_free_field_has_all_its_degenerate_modes(comm, folder):
     assert_triplets(multigrid.operator, modes, np.sort(values).repeat(12), 1e-6, 1e-9)
 
 
+@pytest.mark.ranks(1, 2)
 def test_a_stopped_search_goes_on_and_a_finished_one_grows(comm, folder, exact):
     def stop_after_a_window(stage, done, total):
         if stage == "triplets" and done:
@@ -90,3 +92,13 @@ def test_a_search_in_stages_skips_none(comm, folder, monkeypatch):
     exact = np.linalg.svd(dense_matrix(operator), compute_uv=False)[::-1]
     modes = search(multigrid_of(operator, [[2, 2, 1, 1]], [12]), folder, 100, 1e-2, "single")
     assert_triplets(operator, modes, exact, 1e-2, 2e-3)
+
+
+def test_closing_a_window_leaves_its_converged_vectors_alone(comm, folder):
+    multigrid = multigrid_of(clover(comm, (4, 4, 2, 4), MASS))
+    stencil, vectors = multigrid.operator.double, search(multigrid, folder, 20, 1e-3).vectors
+    window = np.concatenate([vectors[:12], vectors[12:16] + 0.2 * vectors[16:]])
+    values = rayleigh_ritz(stencil, window, vectors[:0], lambda: None)
+    before = residual_norms(stencil, window, values)
+    assert improve_window(multigrid, window, vectors[:0], 12, 2e-3, 8, lambda: None) == 1
+    assert residual_norms(stencil, window, values) == pytest.approx(before, rel=0.1)

@@ -21,7 +21,7 @@ _log = logging.getLogger("lqcd_trace")
 
 _COARSE_GOAL = 0.04
 # The relative residual that a coarse mode typically owes to the modes next to the wanted ones.
-_COARSE_RESIDUAL = 0.2
+_COARSE_RESIDUAL = 0.6
 # The logarithm of the gain of each filter that serves a higher part of the spectrum.
 _STEP = 2.8
 _MOST_ROUNDS = 9

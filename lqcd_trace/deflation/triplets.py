@@ -129,7 +129,8 @@ class _Search:
                 "window at %d: %d steps leave the residual %.2g", first, steps, residuals[:wanted].max()
             )
             stalled = len(history) >= _PATIENCE and not residuals[:wanted].max() < history[-_PATIENCE] / 2
-            if steps < _STEPS or stalled:
+            content = steps < _STEPS
+            if stalled or (content and residuals[:wanted].max() <= self.tolerance):
                 break
             history.append(residuals[:wanted].max())
         self.pool[first : first + width] = window
@@ -138,7 +139,7 @@ class _Search:
         good[:wanted] = residuals[:wanted] <= self.tolerance
         if converged := min(int(np.argmin(good)), left):
             self._save(first + converged)
-        elif not stalled and self.aim > self.tolerance / 100:
+        elif content and self.aim > self.tolerance / 100:
             # SLEPc is content but the true residual is not: the locked vectors need to be more accurate.
             self.found, self.aim = 0, self.aim / 4
         else:

@@ -7,8 +7,15 @@ import numpy as np
 
 from lqcd_trace.deflation.ritz import normal_product
 from lqcd_trace.dirac.petsc import COMPLEX_SCALARS, Owner, PETSc, Shell, SLEPc, default_options, shell_matrix
-from lqcd_trace.errors import Stopped
-from lqcd_trace.lattice.vectors import gram, norms, orthonormalising_matrix, project_out, rotate
+from lqcd_trace.errors import RunError, Stopped
+from lqcd_trace.lattice.vectors import (
+    fill_with_noise,
+    gram,
+    norms,
+    orthonormalising_matrix,
+    project_out,
+    rotate,
+)
 from lqcd_trace.solvers.multigrid import Multigrid
 
 _PREFIX = "svd_"
@@ -55,12 +62,12 @@ def improve_window(
     """Iterates on an orthonormal window, in place and orthogonal to the locked vectors, until its first `wanted`
     vectors have converged or `steps` are taken. Returns the number of steps.
 
-    Calls `pulse` at each step, which may raise `Stopped`.
+    Calls `pulse` at each step, which may raise on all ranks together.
     """
     operator = multigrid.operator
     domain = operator.domain
     taken, closing = 0, False
-    stops: list[Stopped] = []
+    stops: list[Exception] = []
 
     def as_vectors(rows: np.ndarray) -> np.ndarray:
         return rows.view(complex).reshape(len(rows), domain.sites, 12)
@@ -75,8 +82,8 @@ def improve_window(
         nonlocal taken
         taken += 1
         if closing:
-            # The rough part of an inexact solve could raise residuals that are small enough already.
-            out[...] = x
+            # A step lowers the eigenvalues but may raise the residuals; along noise it changes next to nothing.
+            fill_with_noise(domain, as_vectors(out), ["closing"])
         else:
             _apply_normal_inverse(multigrid, as_vectors(out), as_vectors(x))
         for _ in range(2):
@@ -93,9 +100,9 @@ def improve_window(
         nonlocal closing
         try:
             pulse()
-        except Stopped as signal:
-            # Raised through SLEPc, it would be reported as a fault.
-            stops.append(signal)
+        except (Stopped, RunError) as error:
+            # Raised through SLEPc, it would be reported as a fault of SLEPc's.
+            stops.append(error)
             return SLEPc.EPS.ConvergedReason.CONVERGED_USER
         if converged == block:
             return SLEPc.EPS.ConvergedReason.CONVERGED_TOL

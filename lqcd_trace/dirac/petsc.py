@@ -1,5 +1,6 @@
 """Starts PETSc and SLEPc, and wraps Python callables as PETSc objects."""
 
+import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -26,6 +27,14 @@ class Owner(ExitStack):
     def __call__(self, handle: Any) -> Any:
         self.callback(handle.destroy)
         return handle
+
+    def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> Any:
+        # A callback's frame holds handles too. If one outlives Python, PETSc crashes as it destroys the object.
+        cause = error
+        while cause is not None:
+            traceback.clear_frames(cause.__traceback__)
+            cause = cause.__cause__ or cause.__context__
+        return super().__exit__(kind, error, trace)
 
 
 class Shell:
