@@ -1,4 +1,5 @@
-# All three colour closings (2, 32 and 512 probing vectors) on an 8^4 field near its critical mass.
+# All three colour closings (2, 32 and 512 probing vectors) on an 8^4 field.
+# Deflation matters most near the field's critical mass: lower the mass until `svd` shows a small first value.
 gauge:
   generate: {extents: [8, 8, 8, 8], beta: 6.0, sweeps: 200, seed: 1}
 operator:
