@@ -6,7 +6,7 @@ from lqcd_trace import InputError, Stopped
 from lqcd_trace.deflation import triplets
 from lqcd_trace.deflation.mode_file import ModeFile
 from lqcd_trace.deflation.ritz import rayleigh_ritz, residual_norms
-from lqcd_trace.deflation.triplets import find_modes
+from lqcd_trace.deflation.triplets import find_modes, prepare
 from lqcd_trace.deflation.window import improve_window
 from lqcd_trace.lattice.vectors import gram
 from lqcd_trace.progress import no_tick
@@ -23,6 +23,7 @@ def exact():
 
 def search(multigrid, folder, count, tolerance, precision="double", tick=no_tick):
     with ModeFile(folder / "modes.h5", multigrid.operator.domain, {}, {}, precision) as file:
+        prepare(file, count, tolerance)
         return find_modes(multigrid, count, tolerance, precision, file, tick)
 
 
@@ -98,7 +99,22 @@ def test_closing_a_window_leaves_its_converged_vectors_alone(comm, folder):
     multigrid = multigrid_of(clover(comm, (4, 4, 2, 4), MASS))
     stencil, vectors = multigrid.operator.double, search(multigrid, folder, 20, 1e-3).vectors
     window = np.concatenate([vectors[:12], vectors[12:16] + 0.2 * vectors[16:]])
-    values = rayleigh_ritz(stencil, window, vectors[:0], lambda: None)
+    values = rayleigh_ritz(stencil, window, [], lambda: None)
     before = residual_norms(stencil, window, values)
     assert improve_window(multigrid, window, vectors[:0], 12, 2e-3, 8, lambda: None) == 1
     assert residual_norms(stencil, window, values) == pytest.approx(before, rel=0.1)
+
+
+def test_vectors_stay_in_the_file_while_they_are_refined(comm, folder, exact):
+    """Saved vectors whose error lies along the next ones keep those from converging."""
+    multigrid = multigrid_of(clover(comm, EXTENTS, MASS))
+    (folder / "tight").mkdir()
+    tight = search(multigrid, folder / "tight", 80, 1e-9)
+    spoilt = tight.vectors[:40] + 1e-3 * tight.vectors[40:]
+    counts = []
+    with ModeFile(folder / "modes.h5", multigrid.operator.domain, {}, {}, "double") as file:
+        file.append(spoilt / np.sqrt(1 + 1e-6), tight.singular_values[:40], np.full(40, 1e-6))
+        modes = find_modes(multigrid, 60, 1e-6, "double", file, lambda *at: counts.append((at, file.count)))
+    assert any(stage == "triplets" and 0 < done < 40 for (stage, done, _), _ in counts)
+    assert min(count for _, count in counts) == 40
+    assert_triplets(multigrid.operator, modes, exact, 1e-6, 1e-9)

@@ -13,9 +13,10 @@ from lqcd_trace.dirac.wilson_clover import WilsonClover
 from lqcd_trace.errors import RunError
 from lqcd_trace.gauge.heatbath import generate
 from lqcd_trace.kernels.library import INSTRUCTION_SET, core
-from lqcd_trace.lattice.batch import BATCH, pack, unpack
+from lqcd_trace.lattice.batch import pack, unpack
 from lqcd_trace.lattice.domain import Domain
 from lqcd_trace.lattice.grid import Extents
+from lqcd_trace.lattice.lanes import BATCH
 from lqcd_trace.lattice.vectors import fill_with_noise, norms
 from lqcd_trace.progress import Tick
 

@@ -11,7 +11,7 @@ from lqcd_trace.deflation.start import fill_starting_vectors
 from lqcd_trace.dirac.wilson_clover import WilsonClover
 from lqcd_trace.errors import InputError, RunError
 from lqcd_trace.job.workbench import Workbench, low_modes
-from lqcd_trace.lattice.batch import BATCH
+from lqcd_trace.lattice.lanes import BATCH
 from lqcd_trace.lattice.vectors import gram
 from lqcd_trace.progress import Tick
 from lqcd_trace.solvers.multigrid import Multigrid

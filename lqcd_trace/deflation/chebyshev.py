@@ -4,7 +4,8 @@ import numpy as np
 import scipy.linalg
 
 from lqcd_trace.dirac.stencil import G5_DIAGONAL, Stencil
-from lqcd_trace.lattice.batch import BATCH, combine, local_dots, new_batch, pack, unpack
+from lqcd_trace.lattice.batch import combine, local_dots, new_batch, pack, unpack
+from lqcd_trace.lattice.lanes import BATCH
 from lqcd_trace.lattice.layout import Sites
 from lqcd_trace.lattice.vectors import fill_with_noise
 

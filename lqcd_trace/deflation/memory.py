@@ -6,6 +6,7 @@ import numpy as np
 
 from lqcd_trace.errors import InputError
 from lqcd_trace.lattice.grid import Extents
+from lqcd_trace.lattice.lanes import BATCH
 
 # Below this tolerance, found vectors are too coarse in single precision to keep later ones away from them.
 TIGHT_TOLERANCE = 1e-4
@@ -21,12 +22,12 @@ def check_count(extents: Extents, count: int) -> None:
 
 def pool_size(count: int) -> int:
     """The wanted vectors and some spare ones above them, which open the gap that makes them converge."""
-    return -(-(count + max(count // 4, 16)) // 16) * 16
+    return -(-(count + max(count // 4, BATCH)) // BATCH) * BATCH
 
 
 def window_size(tolerance: float) -> int:
     """A wide window converges in fewer steps, which pays only where the starting vectors are far from good enough."""
-    return 32 if tolerance < 1e-3 else 16
+    return 2 * BATCH if tolerance < 1e-3 else BATCH
 
 
 def working_type(precision: str, tolerance: float) -> np.dtype:

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from lqcd_trace.dirac.stencil import Stencil
-from lqcd_trace.lattice.batch import chunks
+from lqcd_trace.lattice.lanes import chunks
 from lqcd_trace.lattice.vectors import gram, norms, orthonormalising_matrix, project_out, rotate
 
-_BLOCK = 64
+_BLOCK = 128
 
 
 def normal_product(stencil: Stencil, vectors: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
@@ -29,16 +29,17 @@ def _hermitian_gram(
 
 
 def rayleigh_ritz(
-    stencil: Stencil, vectors: np.ndarray, locked: np.ndarray, pulse: Callable[[], None]
+    stencil: Stencil, vectors: np.ndarray, locked: list[np.ndarray], pulse: Callable[[], None]
 ) -> np.ndarray:
-    """Turns any vectors into Ritz vectors orthogonal to the locked ones, in place. Returns their values, ascending.
+    """Turns any vectors into Ritz vectors orthogonal to the locked sets, in place. Returns their values, ascending.
 
     Calls `pulse` now and then, which may raise.
     """
     domain = stencil.domain
     for _ in range(4):
-        before = norms(domain, vectors) if len(locked) else 0
-        project_out(domain, locked, vectors)
+        before = norms(domain, vectors) if any(map(len, locked)) else 0
+        for basis in locked:
+            project_out(domain, basis, vectors)
         overlaps = _hermitian_gram(stencil, vectors, False, pulse)
         lengths = np.sqrt(overlaps.diagonal().real)
         scaled = orthonormalising_matrix(

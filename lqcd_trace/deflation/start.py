@@ -12,7 +12,8 @@ import numpy as np
 from lqcd_trace.deflation.chebyshev import apply_filters, growth_rate, largest_eigenvalue_bound
 from lqcd_trace.deflation.ritz import rayleigh_ritz, residual_norms
 from lqcd_trace.dirac.stencil import Stencil
-from lqcd_trace.lattice.batch import BATCH, chunks, pack, unpack
+from lqcd_trace.lattice.batch import pack, unpack
+from lqcd_trace.lattice.lanes import BATCH, chunks
 from lqcd_trace.lattice.vectors import fill_with_noise, gram, rotate
 from lqcd_trace.progress import Tick
 from lqcd_trace.solvers.multigrid import Level
@@ -20,8 +21,8 @@ from lqcd_trace.solvers.multigrid import Level
 _log = logging.getLogger("lqcd_trace")
 
 _COARSE_GOAL = 0.04
-# The relative residual that a coarse mode typically owes to the modes next to the wanted ones.
-_COARSE_RESIDUAL = 0.6
+# What the first filter gains. A longer one would waste degrees, since the coarse values place its cut too high.
+_FIRST_GAIN = 5.0
 # The logarithm of the gain of each filter that serves a higher part of the spectrum.
 _STEP = 2.8
 _MOST_ROUNDS = 9
@@ -51,7 +52,7 @@ def fill_starting_vectors(
     if levels and levels[0].operator.dimension >= 4 * (len(locked) + len(vectors)):
         values = _prolong_coarse_modes(stencil, levels, vectors, locked, wanted, tick)
         cut = min(values[-1], 0.9 * top)
-        degrees = _degrees(values, np.full(wanted, max(_COARSE_RESIDUAL / goal, 2)), cut, top)
+        degrees = _degrees(values, np.full(wanted, _FIRST_GAIN), cut, top)
     else:
         fill_with_noise(stencil.domain, vectors, ["modes", len(locked)])
         cut, degrees = _ROUGH * top, np.full(len(vectors), 12)
@@ -61,22 +62,25 @@ def fill_starting_vectors(
         for edge in cut * 4.0 ** np.arange(1, 9)
         if edge < top / 2
     ]
+    values, residuals, done = np.empty(len(vectors)), np.empty(len(vectors)), 0
     for _ in range(_MOST_ROUNDS):
-        for batch in chunks(len(vectors)):
+        for batch in chunks(len(vectors))[done // BATCH :]:
             tick("starting vectors", batch.start, len(vectors))
             if degree := degrees[batch].max():
                 apply_filters(stencil, vectors[batch], top, [(cut, degree), *further])
         nearly_done = partial(tick, "starting vectors", len(vectors) - 1, len(vectors))
-        values = rayleigh_ritz(stencil, vectors, locked, nearly_done)
-        residuals = residual_norms(stencil, vectors, values)
+        values[done:] = rayleigh_ritz(stencil, vectors[done:], [locked, vectors[:done]], nearly_done)
+        residuals[done:] = residual_norms(stencil, vectors[done:], values[done:])
         shown = np.linspace(0, len(values) - 1, 9).astype(int)
         _log.debug(
             "degrees %s: values %s, residuals %s", degrees[shown], values[shown], (residuals / values)[shown]
         )
         excess = (residuals / np.maximum(goal * values, _ROUNDING * top))[:wanted]
         # A few vectors that are nearly there cost the eigensolver less than another round costs us.
-        if excess.max() < 3 and np.count_nonzero(excess > 1) <= len(vectors) // 6:
+        if excess.max() < 3 and np.count_nonzero(excess > 1) <= min(len(vectors) // 6, 2 * BATCH):
             break
+        # The dense algebra of a round grows with the square of the vectors that take part.
+        done = int(np.argmax(excess > 1)) // BATCH * BATCH
         cut = min(values[-1], 0.9 * top)
         degrees = _degrees(values, excess, cut, top)
         further = [(max(cut, _ROUGH * top), 6)]

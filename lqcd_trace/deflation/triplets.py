@@ -32,27 +32,30 @@ WINDOWS = "triplets"
 _STEPS = 8
 # The search has stalled when this many solves in a row find no vector and do not halve the first one's residual.
 _PATIENCE = 6
+# Starting vectors that need no further step are checked and saved this many at a time.
+_READY_AT_ONCE = 64
 
 
-def require_accuracy(file: ModeFile, count: int, tolerance: float) -> None:
-    """Refining a file's vectors in place would change what other runs have used."""
+def prepare(file: ModeFile, count: int, tolerance: float) -> None:
+    """Refuses a file that cannot serve, and claims the space that is missing. Call it before the costly work."""
+    # Refining the vectors in place would change what other runs have used.
     if (worst := file.residuals[:count].max(initial=0)) > tolerance:
         raise InputError(
             f"{file.path} holds vectors with residuals up to {worst:.2g}, above deflation.tolerance {tolerance:g}; "
             "raise the tolerance, or give another deflation.file"
         )
+    if file.count < count:
+        file.reserve(count)
 
 
 def find_modes(
     multigrid: Multigrid, count: int, tolerance: float, precision: str, file: ModeFile, tick: Tick = no_tick
 ) -> Modes:
-    """Takes what the file holds, and computes and adds the rest. Collective."""
+    """Takes what the prepared file holds, and computes and adds the rest. Collective."""
     domain = multigrid.operator.domain
     check_count(domain.extents, count)
     stored_type = np.complex64 if precision == "single" else np.complex128
-    require_accuracy(file, count, tolerance)
     if file.count < count:
-        file.reserve(count)
         _Search(multigrid, count, tolerance, working_type(precision, tolerance), file, tick).run()
     # Reading back frees the search's memory, and gives a first run the very vectors that a resumed one has.
     vectors = np.empty((count, domain.sites, 12), stored_type)
@@ -62,7 +65,11 @@ def find_modes(
 
 def _stages(count: int) -> list[int]:
     """Starting vectors are made for one stage at a time, so that a killed job loses one stage's at most."""
-    return [*_stages(-(-count // 64) * 16), count] if count >= 512 else [count]
+    return [*_stages(count // 5), count] if count >= 512 else [count]
+
+
+def _leading(flags: np.ndarray) -> int:
+    return int(np.argmin(np.append(flags, False)))
 
 
 @cache
@@ -71,7 +78,10 @@ def _mention_real_scalars() -> None:
 
 
 class _Search:
-    """pool[:found] are the converged vectors, as in the file; the rest of the pool approximates those that follow."""
+    """pool[:found] are the converged vectors, of which the first `saved` are those of the file.
+
+    The rest of the pool approximates the vectors that follow.
+    """
 
     def __init__(
         self, multigrid: Multigrid, count: int, tolerance: float, dtype: np.dtype, file: ModeFile, tick: Tick
@@ -87,7 +97,7 @@ class _Search:
         self.domain = self.stencil.domain
         size = min(pool_size(count), self.stencil.dimension * 3 // 4)
         self.pool = np.empty((size, self.domain.sites, 12), dtype)
-        self.found = file.count
+        self.found = self.saved = file.count
         self.values, self.residuals = np.full(size, inf), np.full(size, inf)
         self.values[: self.found], self.residuals[: self.found] = file.singular_values**2, file.residuals
         file.read_into(self.pool[: self.found])
@@ -109,7 +119,26 @@ class _Search:
                     single, levels, self.pool[first:end], self.pool[:first], count - first, goal, self.tick
                 )
                 while self.found < count:
-                    self._converge_window(count, end)
+                    if not self._take_ready(count):
+                        self._converge_window(count, end)
+
+    def _take_ready(self, count: int) -> bool:
+        """Saves the next starting vectors if they have converged as they are.
+
+        The lowest ones never count as such, since a filter in single precision cannot vouch for them.
+        """
+        first = self.found
+        ready = _leading(self.residuals[first:count][:_READY_AT_ONCE] <= self.aim)
+        if not first or ready < min(window_size(self.tolerance), count - first):
+            return False
+        pulse = partial(self.tick, WINDOWS, first, self.count)
+        window = self.pool[first : first + ready].astype(complex)
+        values = rayleigh_ritz(self.stencil, window, [self.pool[:first]], pulse)
+        residuals = residual_norms(self.stencil, window, values) / np.abs(values)
+        self._keep(window, values, residuals)
+        if converged := _leading(residuals <= self.tolerance):
+            self._save(first + converged)
+        return bool(converged)
 
     def _converge_window(self, count: int, end: int) -> None:
         first, left = self.found, count - self.found
@@ -123,7 +152,7 @@ class _Search:
         pulse = partial(self.tick, WINDOWS, first, self.count)
         while True:
             steps = improve_window(self.multigrid, window, locked, wanted, self.aim, _STEPS, pulse)
-            values = rayleigh_ritz(self.stencil, window, locked if steps else locked[:0], pulse)
+            values = rayleigh_ritz(self.stencil, window, [locked] if steps else [], pulse)
             residuals = residual_norms(self.stencil, window, values) / np.abs(values)
             _log.debug(
                 "window at %d: %d steps leave the residual %.2g", first, steps, residuals[:wanted].max()
@@ -133,15 +162,14 @@ class _Search:
             if stalled or (content and residuals[:wanted].max() <= self.tolerance):
                 break
             history.append(residuals[:wanted].max())
-        self.pool[first : first + width] = window
-        self.values[first : first + width], self.residuals[first : first + width] = values, residuals
-        good = np.append(residuals <= self.aim, False)
+        self._keep(window, values, residuals)
+        good = residuals <= self.aim
         good[:wanted] = residuals[:wanted] <= self.tolerance
-        if converged := min(int(np.argmin(good)), left):
+        if converged := min(_leading(good), left):
             self._save(first + converged)
         elif content and self.aim > self.tolerance / 100:
             # SLEPc is content but the true residual is not: the locked vectors need to be more accurate.
-            self.found, self.aim = 0, self.aim / 4
+            self.found, self.saved, self.aim = 0, 0, self.aim / 4
         else:
             raise RunError(
                 f"singular vector {first + 1} (sigma {abs(values[0]) ** 0.5:.3g}) stalled at the residual "
@@ -149,15 +177,20 @@ class _Search:
                 "or the tolerance is beyond double precision"
             )
 
+    def _keep(self, window: np.ndarray, values: np.ndarray, residuals: np.ndarray) -> None:
+        place = slice(self.found, self.found + len(window))
+        self.pool[place], self.values[place], self.residuals[place] = window, values, residuals
+
     def _save(self, found: int) -> None:
         """A window may end up below the last one's top; the file is kept in order all the same."""
         order = np.argsort(self.values[:found], kind="stable")
-        first = min(np.flatnonzero(order != np.arange(found)).min(initial=found), self.found)
+        moved = _leading(order == np.arange(found))
         for array in (self.pool, self.values, self.residuals):
-            array[first:found] = array[order[first:]]
-        if first < self.file.count:
-            self.file.truncate(first)
-        self.file.append(
-            self.pool[first:found], np.sqrt(self.values[first:found]), self.residuals[first:found]
-        )
-        self.found = found
+            array[moved:found] = array[order[moved:]]
+        self.found, self.saved = found, min(self.saved, moved)
+        # Vectors that are being refined stay in the file until there are more to take their place.
+        if found > self.file.count:
+            new = slice(self.saved, found)
+            self.file.truncate(self.saved)
+            self.file.append(self.pool[new], np.sqrt(self.values[new]), self.residuals[new])
+            self.saved = found

@@ -10,8 +10,9 @@ from mpi4py import MPI
 from numpy.typing import DTypeLike
 
 from lqcd_trace.kernels.library import core, ffi, pointer
-from lqcd_trace.lattice.batch import chunks, new_batch, pack, unpack
+from lqcd_trace.lattice.batch import new_batch, pack, unpack
 from lqcd_trace.lattice.halo import Halo
+from lqcd_trace.lattice.lanes import chunks
 from lqcd_trace.lattice.layout import Layout, Sites
 
 ALL_DIRECTIONS = 0xFF

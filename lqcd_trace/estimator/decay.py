@@ -4,10 +4,10 @@ import numpy as np
 
 from lqcd_trace.estimator.low_modes import LowModes
 from lqcd_trace.estimator.probing import colour_count, walsh_transform
-from lqcd_trace.estimator.sizes import SOLVES_AT_ONCE
 from lqcd_trace.estimator.sources import Sources
 from lqcd_trace.estimator.sweep import Solve
 from lqcd_trace.lattice.domain import Domain
+from lqcd_trace.lattice.lanes import BATCH
 from lqcd_trace.lattice.noise import uniform
 from lqcd_trace.progress import Tick
 from lqcd_trace.results.record import Decay
@@ -29,8 +29,8 @@ def measure_decay(sources: Sources, solve: Solve, low: LowModes | None, count: i
     kept = walsh_transform(np.full(probes, 1 / probes, complex), colours).real
     sums = np.zeros((5, (extents // 2).sum() + 1))
     all_sites, all_entries = choose_rows(domain, sources.level.seed, count)
-    for first in range(0, count, SOLVES_AT_ONCE):
-        sites, entries = all_sites[first:][:SOLVES_AT_ONCE], all_entries[first:][:SOLVES_AT_ONCE]
+    for first in range(0, count, BATCH):
+        sites, entries = all_sites[first:][:BATCH], all_entries[first:][:BATCH]
         units = np.zeros((len(sites), domain.sites, 12), complex)
         units[np.arange(len(sites)), :, entries] = domain.global_index == sites[:, None]
         plain = _GAMMA5 * solve(_GAMMA5 * units)  # A^-H e, the conjugate of a row

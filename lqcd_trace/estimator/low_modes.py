@@ -8,7 +8,7 @@ import numpy as np
 
 from lqcd_trace.estimator.contractions import Contractions
 from lqcd_trace.estimator.ledger import Ledger
-from lqcd_trace.estimator.sizes import MODES_AT_ONCE
+from lqcd_trace.lattice.lanes import chunks
 from lqcd_trace.results.layout import LOW_MODES
 
 
@@ -26,8 +26,7 @@ class LowModes:
 
     def pairs(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """Collective. A few modes at a time, with their v and w; w is never stored."""
-        for first in range(0, len(self.vectors), MODES_AT_ONCE):
-            modes = slice(first, min(first + MODES_AT_ONCE, len(self.vectors)))
+        for modes in chunks(len(self.vectors)):
             left = self.apply(self.vectors[modes])
             reals = left.view(left.real.dtype)
             reals *= (self.singular_values[modes, None, None] ** -2.0).astype(reals.dtype)

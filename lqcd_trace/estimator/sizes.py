@@ -11,11 +11,10 @@ from lqcd_trace.estimator.displaced import choose_sublattices
 from lqcd_trace.estimator.probing import Colouring, closings, colour_count, path_offset
 from lqcd_trace.estimator.stopping import room_for
 from lqcd_trace.lattice.grid import Extents
+from lqcd_trace.lattice.lanes import BATCH
 from lqcd_trace.results.layout import file_bytes
 from lqcd_trace.results.record import PROBING, Deflation, Record, Sampler
 
-SOLVES_AT_ONCE = 16
-MODES_AT_ONCE = 16
 BLOCK_SITES = 64
 _COMPLEX = 16  # bytes
 
@@ -85,11 +84,9 @@ def sweep_bytes(job: JobConfig, extents: Extents, local_extents: Extents) -> int
     # The sites at which paths start, on this rank and on others, over the rank's own.
     steps = np.abs([path_offset(path) for path in record.displacements]) * np.less(local_extents, extents)
     reach = 1 + (1 - np.maximum(1 - steps / local_extents, 0).prod(axis=1)).sum()
-    always = (
-        paths * sites * ((9 + 16) * _COMPLEX + 12) + 5 * loops * extents[3] + (2 + SOLVES_AT_ONCE) * vector
-    )
+    always = paths * sites * ((9 + 16) * _COMPLEX + 12) + 5 * loops * extents[3] + (2 + BATCH) * vector
     lefts = level.parts == 12 or reach > 1
-    solving = SOLVES_AT_ONCE * vector * (1 + lefts * reach / level.parts)
+    solving = BATCH * vector * (1 + lefts * reach / level.parts)
     if not (deflation := record.deflation):
         return int(always + solving)
 
@@ -98,9 +95,9 @@ def sweep_bytes(job: JobConfig, extents: Extents, local_extents: Extents) -> int
     by_mode = _COMPLEX * samples * deflation.vectors
     weights = by_mode * narrow * level.parts * sum(map(colour_count, level.closings))
     traces = (
-        narrow * vector * (6 * samples + 2 * min(MODES_AT_ONCE, deflation.vectors))
+        narrow * vector * (6 * samples + 2 * min(BATCH, deflation.vectors))
         + by_mode * (16 * len(level.mode_counts) + deflation.overlaps * 2 * level.probes * level.parts)
-        + 5 * 48 * _COMPLEX * MODES_AT_ONCE * samples * colours
+        + 5 * 48 * _COMPLEX * BATCH * samples * colours
     )
     by_time = narrow * (
         vector * samples * (1 + reach) + 2 * 12 * _COMPLEX * BLOCK_SITES * deflation.vectors

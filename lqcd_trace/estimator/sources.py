@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from lqcd_trace.estimator.probing import Colouring, colour_count, signs
-from lqcd_trace.estimator.sizes import SOLVES_AT_ONCE
 from lqcd_trace.lattice.domain import Domain
+from lqcd_trace.lattice.lanes import BATCH
 from lqcd_trace.lattice.noise import noise_vector
 from lqcd_trace.results.record import Record
 
@@ -23,8 +23,8 @@ class Sources:
         # Without the mass, so that differences of loops between masses share their noise.
         self._stream = (self.level.noise, self.level.seed, record.gauge_hash, name)
         self._sample, self._by_entry = -1, np.empty(0)
-        self._whole = np.zeros((SOLVES_AT_ONCE, domain.sites, 12), complex)
-        self._filled = np.zeros(SOLVES_AT_ONCE, int)
+        self._whole = np.zeros((BATCH, domain.sites, 12), complex)
+        self._filled = np.zeros(BATCH, int)
 
     def noise(self, sample: int) -> np.ndarray:
         return noise_vector(self.level.noise, (*self._stream, sample), self.domain.global_index)

@@ -8,8 +8,8 @@ import numpy as np
 
 from lqcd_trace.estimator.contractions import Contractions
 from lqcd_trace.estimator.ledger import Ledger
-from lqcd_trace.estimator.sizes import SOLVES_AT_ONCE
 from lqcd_trace.estimator.sources import Sources
+from lqcd_trace.lattice.lanes import BATCH
 
 # From a batch of sources, which it leaves as they are, to what the level sets against each: A^-1 z, say.
 Solve = Callable[[np.ndarray], np.ndarray]
@@ -39,7 +39,7 @@ class Sweep:
         self._done += [0] * (samples - len(self._done))
         stream = self._missing(samples)
         self.tick(goal)
-        while solves := list(islice(stream, SOLVES_AT_ONCE)):
+        while solves := list(islice(stream, BATCH)):
             with self._ledger.stage("contractions"):
                 self._do_batch(solves)
             self.tick(goal)

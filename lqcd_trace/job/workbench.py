@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from lqcd_trace.config import JobConfig
 from lqcd_trace.deflation.mode_file import ModeFile
-from lqcd_trace.deflation.triplets import find_modes, require_accuracy
+from lqcd_trace.deflation.triplets import find_modes, prepare
 from lqcd_trace.dirac.wilson_clover import WilsonClover
 from lqcd_trace.errors import InputError
 from lqcd_trace.estimator.low_modes import LowModes
@@ -115,9 +115,7 @@ class Workbench:
             job.deflation.precision,
         )
         with ModeFile(*arguments) as file:
-            require_accuracy(file, job.deflation.vectors, job.deflation.tolerance)
-            if file.count < job.deflation.vectors:
-                file.reserve(job.deflation.vectors)
+            prepare(file, job.deflation.vectors, job.deflation.tolerance)
             yield file
 
 

@@ -6,24 +6,16 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from lqcd_trace.kernels.library import core, ffi, pointer
+from lqcd_trace.lattice.lanes import BATCH, LINE_BYTES, lanes
 from lqcd_trace.lattice.layout import Layout
-
-_LINE_BYTES = 64
-
-
-def lanes(real: DTypeLike) -> int:
-    return _LINE_BYTES // np.dtype(real).itemsize
-
-
-BATCH = lanes(np.float32)
 
 
 def new_batch(*shape: int, real: DTypeLike = np.float32) -> np.ndarray:
     """Zeros of shape (*shape, 2, lanes), aligned to cache lines."""
-    size = int(np.prod(shape)) * 2 * _LINE_BYTES
+    size = int(np.prod(shape)) * 2 * LINE_BYTES
     # Unlike np.zeros, np.full asks for huge pages in every version of NumPy.
-    raw = np.full(size + _LINE_BYTES, 0, np.uint8)
-    start = -raw.ctypes.data % _LINE_BYTES
+    raw = np.full(size + LINE_BYTES, 0, np.uint8)
+    start = -raw.ctypes.data % LINE_BYTES
     return raw[start : start + size].view(real).reshape(*shape, 2, lanes(real))
 
 
@@ -46,10 +38,6 @@ def pack(layout: Layout, batch: np.ndarray, vectors: np.ndarray) -> None:
 
 def unpack(layout: Layout, vectors: np.ndarray, batch: np.ndarray) -> None:
     core.unpack(pointer(vectors), pointer(batch), _packing(layout, batch, vectors))
-
-
-def chunks(count: int, size: int = BATCH) -> list[slice]:
-    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 
 
 def _entries(batch: np.ndarray) -> int:

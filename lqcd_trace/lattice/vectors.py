@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
-from lqcd_trace.lattice.batch import chunks
 from lqcd_trace.lattice.domain import Domain
+from lqcd_trace.lattice.lanes import chunks
 from lqcd_trace.lattice.noise import Key, noise_vector
 
 # Entries handled at a time: few enough for the cache, and for a sum in single precision.

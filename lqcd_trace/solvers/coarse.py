@@ -5,8 +5,9 @@ import scipy.linalg
 
 from lqcd_trace.dirac.stencil import DIAGONAL, Stencil
 from lqcd_trace.kernels.library import core, pointer
-from lqcd_trace.lattice.batch import BATCH, chunks, new_batch
+from lqcd_trace.lattice.batch import new_batch
 from lqcd_trace.lattice.halo import Halo
+from lqcd_trace.lattice.lanes import BATCH, chunks
 from lqcd_trace.lattice.layout import Layout, Sites
 from lqcd_trace.solvers.transfer import Transfer
 

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lqcd_trace.lattice.batch import BATCH, combine, local_dots, new_batch
+from lqcd_trace.lattice.batch import combine, local_dots, new_batch
+from lqcd_trace.lattice.lanes import BATCH
 from lqcd_trace.solvers.even_odd import EvenOdd
 
 # inverse(out, b) writes an approximate solution into `out`.

@@ -8,7 +8,7 @@ import numpy as np
 
 from lqcd_trace.dirac.petsc import Owner, PETSc, Shell, default_options, shell_matrix
 from lqcd_trace.dirac.stencil import Stencil
-from lqcd_trace.lattice.batch import BATCH
+from lqcd_trace.lattice.lanes import BATCH
 from lqcd_trace.solvers.even_odd import EvenOdd
 from lqcd_trace.solvers.gcr import Inverse
 from lqcd_trace.solvers.transfer import Transfer

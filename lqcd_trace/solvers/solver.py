@@ -6,7 +6,8 @@ import numpy as np
 
 from lqcd_trace.dirac.stencil import DIAGONAL
 from lqcd_trace.errors import RunError
-from lqcd_trace.lattice.batch import BATCH, chunks, lanes, narrow, pack, unpack, widen
+from lqcd_trace.lattice.batch import narrow, pack, unpack, widen
+from lqcd_trace.lattice.lanes import BATCH, chunks, lanes
 from lqcd_trace.lattice.layout import Sites
 from lqcd_trace.solvers.cgnr import Cgnr
 from lqcd_trace.solvers.gcr import Gcr
