@@ -60,6 +60,7 @@ def extents_of(job: JobConfig) -> Extents:
 
 def make_plan(job: JobConfig, extents: Extents, ranks: int, with_results: bool = True) -> Plan:
     """Raises InputError for a grid, blocks or sizes that cannot work. `svd` makes no results."""
+    job = job.smallest() if with_results else job
     grid = choose_grid(extents, ranks, job.parallel.grid)
     local = local_extents(extents, grid)
     hierarchy = choose_hierarchy(extents, grid, job.multigrid.blocks, job.multigrid.vectors)

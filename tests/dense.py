@@ -2,6 +2,7 @@
 
 from contextlib import closing
 from functools import cached_property
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -46,11 +47,15 @@ class DenseProblem:
         self.links = np.linalg.qr(gaussian(4, self.sites, 3, 3))[0]
         self.vectors, self.values = gaussian(40, size) / size**0.5, 1 + random.random(40)
         self.coordinates = np.array(np.unravel_index(np.arange(self.sites), extents, order="F"))
-        self.solves = 0
+        self.solves, self.hierarchy = 0, 1.0
 
     @cached_property
     def inverse(self):
         return np.linalg.inv(self.matrix)
+
+    @cached_property
+    def rough_inverse(self):
+        return 2 * np.eye(len(self.matrix)) - self.matrix
 
     def low_inverse(self, count):
         vectors = self.vectors[:count].T
@@ -97,6 +102,15 @@ class DenseProblem:
             self.solves += len(sources)
             return times(self.inverse, sources)
 
+        def truncated(sources, cycles):
+            """Biased, not linear, and different for each `self.hierarchy`."""
+            rough = times(self.rough_inverse, sources)
+            sizes = domain.sum((abs(rough) ** 2).sum(axis=(1, 2))) / domain.sum(
+                (abs(sources) ** 2).sum(axis=(1, 2))
+            )
+            return rough * (self.hierarchy * sizes**-0.1)[:, None, None]
+
+        solver = SimpleNamespace(solve=solve, truncated=truncated, hierarchy=str(self.hierarchy))
         low = None
         if count := job.deflation.vectors:
             vectors = self.vectors[:count].reshape(count, -1, 12).take(domain.global_index, axis=1)
@@ -106,5 +120,5 @@ class DenseProblem:
             record = ledger.found or sized_record(job, self.extents)
             ledger.begin(record)
             paths = Paths(domain, self.links[:, domain.global_index], record.displacements)
-            estimate(job, ledger, paths, solve, low, sweeping)
+            estimate(job, ledger, paths, solver, low, sweeping)
         return output

@@ -1,5 +1,6 @@
 from contextlib import suppress
 from itertools import count, product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from lqcd_trace.estimator.stopping import samples_wanted
 from lqcd_trace.lattice.domain import Domain
 from lqcd_trace.lattice.grid import fitting_grids
 from lqcd_trace.results.layout import arrays
-from lqcd_trace.results.reader import Request, Results
+from lqcd_trace.results.reader import Request, Results, Terms
 from lqcd_trace.results.record import PROBING
 from lqcd_trace.results.store import Store
 
@@ -209,13 +210,11 @@ def test_a_target_error_stops_at_the_same_sample_after_any_stops(comm, folder, t
 
 def test_the_stopping_rule_does_not_flatter_the_error():
     random = np.random.default_rng(1)
-    noise, inside = (
-        Noise(target_error=0.2),
-        [],
-    )  # a little more than the least number of samples: the worst case
+    # A little more than the least number of samples: the worst case.
+    job, inside = SimpleNamespace(method="deflated-probing", noise=Noise(target_error=0.2)), []
     for values in random.normal(size=(2000, 200)):
         count = 0
-        while (wanted := samples_wanted(noise, values[:count])) > count:
+        while (wanted := samples_wanted(job, Terms(0, {PROBING: values[:count]}, count))) > count:
             count = wanted
         inside.append(abs(values[:count].mean()) < values[:count].std(ddof=1) / count**0.5 < 0.2)
     assert 0.63 < np.mean(inside) < 0.70

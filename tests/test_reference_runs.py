@@ -8,6 +8,7 @@ import json
 import numpy as np
 import pytest
 from dense import DenseProblem
+from test_auto import pulls
 from test_job import THOROUGH
 
 import lqcd_trace
@@ -96,16 +97,50 @@ def test_the_variances_are_the_exact_ones(comm, shared, folder, name):
 
 
 @thorough
+@pytest.mark.parametrize(
+    "sizes",
+    [
+        ["auto={pilot: false, cycles: 2, covers: 8}", "probing.vectors=128", "noise.target_error=9"],
+        ["noise.target_error=0.5"],
+    ],
+    ids=["truncated", "piloted"],
+)
+def test_the_pulls_of_auto_have_mean_zero_and_width_one(comm, shared, folder, sizes):
+    run_file, reference = prepare(comm, shared, folder, "wilson_4x4x4x4", 8)
+    common = ["method=auto", "noise.samples=null", "solver.tolerance=1e-8", "deflation.precision=single"]
+    exact = {
+        (tuple(loop["momentum"]), loop["displacement"]): complex_of(loop["by_gamma_and_time"])
+        for loop in reference["loops"]
+    }
+    found = []
+    for seed in range(200):
+        [output] = lqcd_trace.run(run_file, [*common, *sizes, f"noise.seed={seed}"])
+        results = [lqcd_trace.replay(output, momentum=p, displacement=path) for p, path in exact]
+        found.append(
+            [
+                pulls(result, lambda each, loops=loops: loops[each["gamma"]])
+                for result, loops in zip(results, exact.values(), strict=True)
+            ]
+        )
+        output.unlink()
+    means, widths = np.mean(found, axis=0), np.std(found, axis=0)
+    print(sizes, "mean", means.mean(axis=(0, 1, 2)), "width", np.std(found, axis=(0, 1, 2, 3)))
+    print("of", means.size, "series: largest mean", abs(means).max(), "widths", widths.min(), widths.max())
+    assert abs(means).max() < 4.5 / 200**0.5
+    assert np.std(found, axis=(0, 2, 3)) == pytest.approx(1, abs=0.1)
+
+
+@thorough
 @pytest.mark.parametrize("noise", [{"samples": 20}, {"target_error": 0.25}], ids=["fixed", "target"])
 def test_the_errors_cover_the_exact_value_two_times_in_three(comm, folder, noise):
     problem = DenseProblem((2, 2, 2, 2))
-    exact, pulls, counts = np.trace(problem.inverse), [], []
+    exact, found_pulls, counts = np.trace(problem.inverse), [], []
     for seed in range(200):
         settings = {"probing": {"vectors": 2, "dilution": "none"}, "deflation": {"vectors": 2}}
         output = problem.run(comm, folder / f"{seed}.h5", noise=noise | {"seed": seed}, **settings)
         [found] = lqcd_trace.replay(output, gamma=0)["estimates"]
-        pulls.append(np.array([found["trace"] - exact]).view(float) / found["error_parts"])
+        found_pulls.append(np.array([found["trace"] - exact]).view(float) / found["error_parts"])
         counts.append(found["samples"])
-    coverage = np.mean(np.abs(pulls) < 1, axis=0)
-    print(noise, coverage, np.mean(pulls, axis=0), np.mean(counts))
+    coverage = np.mean(np.abs(found_pulls) < 1, axis=0)
+    print(noise, coverage, np.mean(found_pulls, axis=0), np.mean(counts))
     assert coverage == pytest.approx([0.68, 0.68], abs=0.1)

@@ -109,6 +109,8 @@ def test_spellings_give_the_same_job(jobs, plain, other):
         ("output: results.h5", "", "output is missing"),
         ("results.h5", "{name}.h5", "line 12: .*in quotes"),
         ("results.h5", "m{mas}.h5", "none of"),
+        ("results.h5", "results.h5\nauto: {cycles: 3}", "auto.cycles: 3: needs auto.pilot: false"),
+        ("results.h5", "results.h5\nauto: {pilot: false, cycles: 3}", "cycles needs method: auto"),
         ("results.h5", "results.h5\nmethod: auto", "line 13: method: auto: needs noise.target_error"),
         ("results.h5", "./café 1.lime", "line 12: output: .*overwrite .*gauge.file"),
         ("results.h5", "run.yaml", "overwrite this run file"),

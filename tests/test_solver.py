@@ -1,8 +1,10 @@
 import gc
 import weakref
+from itertools import pairwise
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 from operators import clover, dense_matrix, multigrid_of, random_vectors
 
 from lqcd_trace import InputError, RunError
@@ -18,6 +20,19 @@ def assert_solves(multigrid, tolerance=1e-10, count=3):
     images = apply_reference(domain, operator.links, operator.mass, operator.csw, solver.solve(sources))
     assert (norms(domain, images - sources) < 1.001 * tolerance * norms(domain, sources)).all()
     return solver.iterations
+
+
+def assert_projected(stencil, level):
+    x, projected, direct = (level.operator.new_batch() for _ in range(3))
+    x[...] = np.random.default_rng(level.operator.domain.comm.rank).normal(size=x.shape)
+    fine, image = stencil.work
+    level.transfer.prolong(fine, x)
+    stencil.apply(image, fine)
+    level.transfer.restrict(projected, image)
+    level.operator.apply(direct, x)
+    assert np.abs(direct - projected).max() < 1e-5 * np.abs(projected).max()
+    level.transfer.restrict(projected, fine)
+    assert np.abs(projected - x).max() < 1e-5
 
 
 def test_solutions_are_those_of_the_dense_inverse(comm):
@@ -43,6 +58,29 @@ def test_three_levels_need_few_more_steps_than_two(comm):
     assert three <= two + 3
 
 
+@pytest.mark.ranks(2, 4)
+def test_coarse_blocks_may_span_ranks(comm):
+    blocks, steps = [[2, 2, 2, 2], [2, 1, 1, 2], [1, 2, 2, 2]], []
+    for ranks, grid in (MPI.COMM_SELF, None), (comm, (1, 1, 1, comm.size)):
+        multigrid = multigrid_of(clover(ranks, (4, 4, 4, 8), -0.5, grid), blocks, [8, 9, 10])
+        steps.append(assert_solves(multigrid, 1e-4))
+    assert multigrid.levels[-1].operator.domain.comm.size == 1
+    assert steps[1] <= steps[0] + 2
+    for finer, level in pairwise(multigrid.levels):
+        assert_projected(finer.operator, level)
+
+
+def test_a_truncated_solve_does_not_depend_on_the_rest_of_its_batch(comm):
+    operator = clover(comm, (4, 4, 4, 8), -0.4)
+    solver = Solver(multigrid_of(operator, [[2, 2, 2, 2], [2, 2, 1, 2]], [12, 4]), 1e-3)
+    sources = random_vectors(operator.domain, 16)
+    sources[8:] = solver.solve(sources[8:])
+    together = solver.truncated(sources, 3)
+    for lane in 0, 5, 9, 15:
+        [alone] = solver.truncated(sources[lane : lane + 1], 3)
+        assert np.abs(alone - together[lane]).max() < 1e-5 * np.abs(alone).max()
+
+
 def test_the_coarse_grid_saves_steps(comm):
     operator = clover(comm, (4, 4, 4, 8), -0.6)
     poor = assert_solves(multigrid_of(operator, [[4, 4, 4, 8]], [1]))
@@ -53,17 +91,7 @@ def test_the_coarse_grid_saves_steps(comm):
 def test_the_coarse_operator_is_the_projected_fine_one(comm):
     for block in [2, 2, 2, 2], [4, 1, 2, 3]:
         operator = clover(comm, (4, 2, 4, 12), -0.3, grid=(1, 1, 1, comm.size))
-        [level] = multigrid_of(operator, [block], [7]).levels
-        x, projected, direct = (level.operator.new_batch() for _ in range(3))
-        x[...] = np.random.default_rng(comm.rank).normal(size=x.shape)
-        fine, image = operator.single.work
-        level.transfer.prolong(fine, x)
-        operator.single.apply(image, fine)
-        level.transfer.restrict(projected, image)
-        level.operator.apply(direct, x)
-        assert np.abs(direct - projected).max() < 1e-5 * np.abs(projected).max()
-        level.transfer.restrict(projected, fine)
-        assert np.abs(projected - x).max() < 1e-5
+        assert_projected(operator.single, *multigrid_of(operator, [block], [7]).levels)
 
 
 def test_one_set_up_serves_heavier_masses(comm):
@@ -100,8 +128,8 @@ def test_a_multigrid_is_freed_with_its_last_user(comm):
 
 
 def test_default_blocks_fit_the_local_lattice():
-    paper = choose_hierarchy((32, 32, 32, 64), (4, 4, 4, 4))
-    assert paper.blocks == ((4, 4, 4, 4), (2, 2, 2, 2))
+    for grid in (4, 4, 4, 4), (8, 8, 8, 8):
+        assert choose_hierarchy((32, 32, 32, 64), grid).blocks == ((4, 4, 4, 4), (2, 2, 2, 2), (2, 2, 2, 2))
     assert choose_hierarchy((6, 12, 10, 6), (1, 1, 1, 2)).blocks[0] == (3, 4, 5, 3)
 
 

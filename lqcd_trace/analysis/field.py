@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from math import ceil
 from pathlib import Path
 from typing import Self
 
@@ -77,21 +76,24 @@ class Field:
             observable.momentum,
             observable.displacement,
         )
-        by_seed: dict[int | None, Terms] = {}
+        by_seed: dict[int | None, tuple[Results, Terms]] = {}
         for file in self.files:
             if not file.record.levels:
                 raise InputError(f"{file.path} holds no samples yet")
             if (terms := _read(file, request, observable, by_time)) is None:
                 return None
             seed = seed_of(file.record)
-            by_seed[seed] = max(by_seed.get(seed, terms), terms, key=_count)
-        runs = list(by_seed.values())
-        if sizes.samples is not None:
-            if not 1 <= sizes.samples <= (most := sum(map(_count, runs))):
+            if seed not in by_seed or terms.count > by_seed[seed][1].count:
+                by_seed[seed] = file, terms
+        runs = [terms for _, terms in by_seed.values()]
+        if (left := sizes.samples) is not None:
+            if not 1 <= left <= (most := sum(run.count for run in runs)):
                 names = " and ".join(str(file.path) for file in self.files)
-                raise InputError(f"cannot take {sizes.samples} samples: there are {most} in {names}")
-            runs = _first(runs, sizes.samples)
-        return _merged([run for run in runs if _count(run)] or runs[:1], self.one_sampler)
+                raise InputError(f"cannot take {left} samples: there are {most} in {names}")
+            for number, (file, terms) in enumerate(by_seed.values()):
+                runs[number] = _read(file, replace(request, samples=left), observable, by_time) or terms
+                left -= runs[number].count
+        return _merged([run for run in runs if run.count] or runs[:1], self.one_sampler)
 
 
 def _read(file: Results, request: Request, observable: Observable, by_time: bool) -> Terms | None:
@@ -108,34 +110,18 @@ def _read(file: Results, request: Request, observable: Observable, by_time: bool
         terms = Terms(
             (terms.exact + sign * mirror.exact.conj()) / 2,
             {name: (each + sign * mirror.sampled[name].conj()) / 2 for name, each in terms.sampled.items()},
+            terms.count,
         )
     sign = observable.gamma.sign
-    return Terms(sign * terms.exact, {name: sign * each for name, each in terms.sampled.items()})
-
-
-def _count(run: Terms) -> int:
-    return len(next(iter(run.sampled.values())))
-
-
-def _first(runs: list[Terms], count: int) -> list[Terms]:
-    """The first samples of the runs in turn. Further levels are cut in proportion to the first."""
-    kept = []
-    for run in runs:
-        if taken := min(count, _count(run)):
-            levels = {
-                name: each[: ceil(len(each) * taken / _count(run))] for name, each in run.sampled.items()
-            }
-            kept.append(Terms(run.exact, levels))
-        count -= taken
-    return kept
+    return Terms(sign * terms.exact, {name: sign * each for name, each in terms.sampled.items()}, terms.count)
 
 
 def _merged(runs: list[Terms], one_sampler: bool) -> Samples:
     """Runs split the sum among their levels in their own ways, so all levels of a run get one weight."""
-    count = sum(map(_count, runs))
+    count = sum(run.count for run in runs)
     if len(runs) == 1:
         return Samples(runs[0].exact, runs[0].sampled, count)
-    weights = [_count(run) / count for run in runs]
+    weights = [run.count / count for run in runs]
     exact = np.average([run.exact for run in runs], axis=0, weights=weights)
     if one_sampler:
         (name,) = runs[0].sampled

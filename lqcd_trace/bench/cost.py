@@ -29,7 +29,10 @@ def _variances(study: Study, by_time: bool) -> Iterator[tuple[int, int, float, f
 
 
 def measure(job: JobConfig, results: Path, error: float | None, by_time: bool) -> dict[str, Any]:
-    """For the first observable of a finished run. The error is by default the run's own."""
+    """For the first observable of a finished run. The error is by default the run's own.
+
+    Less than one sample cannot be run, and so costs as much as one.
+    """
     asked = job.observables
     with Field([results]) as field:
         study = Study(field, Observable(asked.gammas[0], asked.momenta[0], asked.displacements[0]))
@@ -43,15 +46,16 @@ def measure(job: JobConfig, results: Path, error: float | None, by_time: bool) -
             variance, variance_error = variances[sizes]
             set_up = study.seconds(*sizes, 0)
             a_sample = study.seconds(*sizes, 1) - set_up
+            needed = variance / error**2
             return {
                 "deflate": sizes[0],
                 "probes": sizes[1],
                 "variance": variance,
                 "variance_error": variance_error,
-                "samples_needed": variance / error**2,
+                "samples_needed": needed,
                 "setup_seconds": set_up,
                 "seconds_per_sample": a_sample,
-                "seconds": set_up + a_sample * variance / error**2,
+                "seconds": set_up + a_sample * max(needed, 1),
                 "seconds_error": a_sample * variance_error / error**2,
             }
 

@@ -32,6 +32,11 @@ class CountingComm(MPI.Intracomm):
     def __init__(self, comm: MPI.Intracomm) -> None:
         self.counts: Counter[str] = Counter(messages=0, bytes=0, reductions=0, gathers=0)
 
+    def Split(self, *arguments: Any) -> "CountingComm":  # type: ignore[override]
+        part = CountingComm(super().Split(*arguments))  # type: ignore[arg-type]
+        part.counts = self.counts
+        return part
+
     def Isend(self, buf: Any, *arguments: Any) -> MPI.Request:  # type: ignore[override]
         self.counts.update(messages=1, bytes=buf.nbytes)
         return super().Isend(buf, *arguments)

@@ -12,10 +12,11 @@ from lqcd_trace.config import JobConfig
 from lqcd_trace.dirac.reference import apply_reference
 from lqcd_trace.errors import RunError
 from lqcd_trace.job.workbench import Workbench
+from lqcd_trace.lattice.lanes import BATCH
 from lqcd_trace.lattice.vectors import fill_with_noise, norms
 from lqcd_trace.progress import Tick
 from lqcd_trace.solvers.multigrid import Multigrid
-from lqcd_trace.solvers.solver import BATCH, Solver
+from lqcd_trace.solvers.solver import Solver
 
 
 def measure(world: MPI.Intracomm, job: JobConfig, batches: int, tick: Tick) -> dict[str, Any]:

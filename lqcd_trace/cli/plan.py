@@ -1,6 +1,7 @@
 """`plan`: what a run will need, before the queue is asked for it."""
 
 import json
+import logging
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,11 @@ def _summary(jobs: list[config.JobConfig], ranks: int) -> dict[str, Any]:
     from lqcd_trace.plan import extents_of, make_plan
 
     extents = {gauge: extents_of(job) for gauge, job in {job.gauge: job for job in jobs}.items()}
+    piloted = jobs[0].needs_pilot
+    if piloted:
+        logging.getLogger("lqcd_trace").warning(
+            "these are the least figures: the pilot of method: auto adds vectors as far as they pay and fit"
+        )
     plans = [make_plan(job, extents[job.gauge], ranks) for job in jobs]
     job, plan = max(zip(jobs, plans, strict=True), key=lambda pair: pair[1].memory_per_rank)
     modes = [each.disk.get(owner.modes_path, 0) for owner, each in zip(jobs, plans, strict=True)]
@@ -50,7 +56,7 @@ def _summary(jobs: list[config.JobConfig], ranks: int) -> dict[str, Any]:
         "solves_are": "exact"
         if not job.noise.target_error
         else "at most"
-        if job.noise.samples
+        if job.noise.samples and not piloted
         else "at least",
     }
 

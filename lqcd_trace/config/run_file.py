@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import yaml
 from pydantic import Field, PrivateAttr, model_validator
@@ -11,6 +11,10 @@ from lqcd_trace.config import sections
 from lqcd_trace.config.observables import Observables
 from lqcd_trace.config.section import BadKey, Section
 from lqcd_trace.config.values import one_of
+
+# A truncated solve is not linear. That adds noise which no level measures, but at most 1 / auto.covers of the
+# correction's.
+LEAST_COVERS = 8
 
 
 class _Settings(Section):
@@ -24,12 +28,23 @@ class _Settings(Section):
     method: Annotated[Literal["deflated-probing", "auto"], one_of("deflated-probing", "auto")] = (
         "deflated-probing"
     )
+    auto: sections.Auto = Field(default_factory=sections.Auto)
     output: sections.Template
 
     @model_validator(mode="after")
-    def _auto_has_a_target(self) -> Self:
-        if self.method == "auto" and self.noise.target_error is None:
+    def _auto_can_work(self) -> Self:
+        probes, auto = self.probing.vectors, self.auto
+        if self.method != "auto":
+            if auto.cycles:
+                raise BadKey("auto", "cycles needs method: auto")
+        elif self.noise.target_error is None:
             raise BadKey("method", "needs noise.target_error")
+        elif not auto.pilot and probes.bit_count() > 1:
+            raise BadKey("method", f"needs a power of two for probing.vectors, not {probes}")
+        elif auto.cycles and (probes % auto.covers or auto.covers < LEAST_COVERS):
+            raise BadKey(
+                "auto", f"covers must be {LEAST_COVERS} or more, and divide probing.vectors ({probes})"
+            )
         return self
 
 
@@ -43,6 +58,26 @@ class JobConfig(_Settings):
     def modes_path(self) -> Path:
         """The deflation file, or else the checkpoint of the vectors beside the output."""
         return self.deflation.file or self.output.with_name(self.output.name + ".modes")
+
+    @property
+    def choices_path(self) -> Path:
+        """The run file in which a pilot leaves its choices."""
+        return self.output.with_name(self.output.name + ".yaml")
+
+    @property
+    def needs_pilot(self) -> bool:
+        return self.method == "auto" and self.auto.pilot
+
+    def changed(self, **sections: dict[str, Any]) -> "JobConfig":
+        """The job with other values for some keys of some sections."""
+        changes = {name: dict(getattr(self, name)) | keys for name, keys in sections.items()}
+        return JobConfig.model_validate(dict(self) | changes)
+
+    def smallest(self) -> "JobConfig":
+        """The job itself; or, if a pilot is still to choose its sizes, with the least of them."""
+        if not self.needs_pilot:
+            return self
+        return self.changed(deflation={"vectors": 0, "ranks": [0]}, probing={"vectors": 1})
 
     def to_yaml(self) -> str:
         """A run file that gives exactly this job."""

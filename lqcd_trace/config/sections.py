@@ -195,5 +195,17 @@ class Solver(Section):
     tolerance: Tolerance = 1e-8
 
 
+class Auto(Section):
+    pilot: Flag = True
+    cycles: Annotated[Natural, Field(le=8)] = 0  # the solver keeps no more directions
+    covers: Count = 1
+
+    @model_validator(mode="after")
+    def _cycles_need_no_pilot(self) -> Self:
+        if self.pilot and self.cycles:
+            raise BadKey("cycles", "needs auto.pilot: false, since the pilot makes its own choice")
+        return self
+
+
 class Parallel(Section):
     grid: Four | None = None

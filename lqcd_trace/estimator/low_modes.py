@@ -24,6 +24,9 @@ class LowModes:
     digest: str
     apply: Callable[[np.ndarray], np.ndarray]
 
+    def first(self, count: int) -> "LowModes":
+        return LowModes(self.vectors[:count], self.singular_values[:count], "", self.apply)
+
     def pairs(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """Collective. A few modes at a time, with their v and w; w is never stored."""
         for modes in chunks(len(self.vectors)):

@@ -9,11 +9,11 @@ from lqcd_trace.config import JobConfig
 from lqcd_trace.errors import InputError
 from lqcd_trace.estimator.displaced import choose_sublattices
 from lqcd_trace.estimator.probing import Colouring, closings, colour_count, path_offset
-from lqcd_trace.estimator.stopping import room_for
+from lqcd_trace.estimator.stopping import first_samples, room_for
 from lqcd_trace.lattice.grid import Extents
 from lqcd_trace.lattice.lanes import BATCH
 from lqcd_trace.results.layout import file_bytes
-from lqcd_trace.results.record import PROBING, Deflation, Record, Sampler
+from lqcd_trace.results.record import CORRECTION, PROBING, SPREAD, SPREAD_SAMPLES, Deflation, Record, Sampler
 
 BLOCK_SITES = 64
 _COMPLEX = 16  # bytes
@@ -24,9 +24,20 @@ def samples_at_once(probes: int, paths: int) -> int:
     return max(1, min(16, 512 // colour_count(probes), 48 // paths))
 
 
-def first_samples(job: JobConfig) -> int:
-    """The samples that the job takes for certain."""
-    return job.noise.min_samples if job.noise.target_error else job.noise.samples or 0
+def colouring_of(scheme: str, extents: Extents, paths: tuple[str, ...]) -> Colouring:
+    return Colouring(extents, choose_sublattices(extents, paths) if scheme == "displaced" else ())
+
+
+def closings_of(job: JobConfig) -> list[int]:
+    return [job.probing.vectors] if job.method == "auto" else closings(job.probing.vectors)
+
+
+def make_room(record: Record, job: JobConfig, samples: int) -> None:
+    level = record.levels[PROBING]
+    if samples > level.room:
+        level.room = room_for(job.noise, samples)
+    if correction := record.levels.get(CORRECTION):
+        correction.room = level.room * level.probes // correction.covers
 
 
 def deflation_of(job: JobConfig) -> Deflation | None:
@@ -37,7 +48,7 @@ def deflation_of(job: JobConfig) -> Deflation | None:
 def sized_record(job: JobConfig, extents: Extents) -> Record:
     """The record of a run that has not begun, without what only the gauge field can tell."""
     scheme, paths = job.probing.scheme, job.observables.displacements
-    colouring = Colouring(extents, choose_sublattices(extents, paths) if scheme == "displaced" else ())
+    colouring = colouring_of(scheme, extents, paths)
     if job.probing.vectors > colouring.most_probes:
         raise InputError(
             f"probing.vectors is {job.probing.vectors}, but the {scheme} scheme has only "
@@ -50,25 +61,36 @@ def sized_record(job: JobConfig, extents: Extents) -> Record:
         sublattices=colouring.sublattices,
         dilution=job.probing.dilution,
         parts=1 if job.probing.dilution == "none" else 12,
-        closings=closings(job.probing.vectors),
-        room=room_for(job.noise, first_samples(job)),
+        closings=closings_of(job),
+        room=0,
     )
-    return Record(
+    levels = {PROBING: sampler}
+    if job.auto.cycles:
+        own = {"closings": [1], "deflated": False, "covers": job.auto.covers}
+        levels[CORRECTION] = sampler.model_copy(update=own, deep=True)
+    if job.method == "auto":
+        own = {"closings": [1], "room": SPREAD_SAMPLES, "colours": sampler.probes}
+        levels[SPREAD] = sampler.model_copy(update=own, deep=True)
+    record = Record(
         program_version=__version__,
         run_file=job.model_dump(mode="json"),
         gauge_hash="",
         extents=extents,
         momenta=list(job.observables.momenta),
         displacements=list(paths),
-        levels={PROBING: sampler},
+        levels=levels,
         deflation=deflation_of(job),
     )
+    make_room(record, job, first_samples(job))
+    return record
 
 
 def solves(job: JobConfig, extents: Extents) -> int:
     """With a target error, for `noise.samples` if that is given, and else for the least number of samples."""
-    level = sized_record(job, extents).levels[PROBING]
-    return (job.noise.samples or job.noise.min_samples) * level.probes * level.parts
+    levels = sized_record(job, extents).levels
+    probes = (job.noise.samples or first_samples(job)) * levels[PROBING].probes
+    probes += (probes // job.auto.covers if CORRECTION in levels else 0) + SPREAD_SAMPLES * (SPREAD in levels)
+    return probes * levels[PROBING].parts
 
 
 def results_bytes(job: JobConfig, extents: Extents) -> int:
@@ -86,20 +108,22 @@ def sweep_bytes(job: JobConfig, extents: Extents, local_extents: Extents) -> int
     reach = 1 + (1 - np.maximum(1 - steps / local_extents, 0).prod(axis=1)).sum()
     always = paths * sites * ((9 + 16) * _COMPLEX + 12) + 5 * loops * extents[3] + (2 + BATCH) * vector
     lefts = level.parts == 12 or reach > 1
-    solving = BATCH * vector * (1 + lefts * reach / level.parts)
+    # A correction has sources of its own, and a truncated solve beside each full one.
+    solving = BATCH * vector * (1 + lefts * reach / level.parts + 1.5 * (job.method == "auto"))
     if not (deflation := record.deflation):
         return int(always + solving)
 
     narrow = 0.5 if job.deflation.precision == "single" else 1
     samples, colours = min(samples_at_once(level.probes, paths), level.room), colour_count(level.probes)
+    fields = samples_at_once(1, paths) if job.method == "auto" else samples
     by_mode = _COMPLEX * samples * deflation.vectors
     weights = by_mode * narrow * level.parts * sum(map(colour_count, level.closings))
     traces = (
-        narrow * vector * (6 * samples + 2 * min(BATCH, deflation.vectors))
+        narrow * vector * (6 * fields + 2 * min(BATCH, deflation.vectors))
         + by_mode * (16 * len(level.mode_counts) + deflation.overlaps * 2 * level.probes * level.parts)
         + 5 * 48 * _COMPLEX * BATCH * samples * colours
     )
     by_time = narrow * (
-        vector * samples * (1 + reach) + 2 * 12 * _COMPLEX * BLOCK_SITES * deflation.vectors
+        vector * fields * (1 + reach) + 2 * 12 * _COMPLEX * BLOCK_SITES * deflation.vectors
     ) + loops * local_extents[3] * len(deflation.ranks) * len(level.closings) * (samples + 1)
     return int(always + max(solving, weights + max(traces, by_time)))

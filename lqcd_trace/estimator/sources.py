@@ -7,8 +7,8 @@ import numpy as np
 from lqcd_trace.estimator.probing import Colouring, colour_count, signs
 from lqcd_trace.lattice.domain import Domain
 from lqcd_trace.lattice.lanes import BATCH
-from lqcd_trace.lattice.noise import noise_vector
-from lqcd_trace.results.record import Record
+from lqcd_trace.lattice.noise import noise_vector, random_words
+from lqcd_trace.results.record import REPEATS, Record
 
 
 class Sources:
@@ -20,6 +20,7 @@ class Sources:
         self.level = record.levels[name]
         self.colouring = Colouring(domain.extents, self.level.sublattices)
         self.colours = self.colouring.colours(domain.coordinates, colour_count(self.level.probes))
+        self._spread_colours = self.colouring.colours(domain.coordinates, self.level.colours or 1)
         # Without the mass, so that differences of loops between masses share their noise.
         self._stream = (self.level.noise, self.level.seed, record.gauge_hash, name)
         self._sample, self._by_entry = -1, np.empty(0)
@@ -27,7 +28,11 @@ class Sources:
         self._filled = np.zeros(BATCH, int)
 
     def noise(self, sample: int) -> np.ndarray:
-        return noise_vector(self.level.noise, (*self._stream, sample), self.domain.global_index)
+        noise = noise_vector(self.level.noise, (*self._stream, sample), self.domain.global_index)
+        if count := self.level.colours:
+            chosen = random_words((*self._stream, "colours"), np.array([sample // REPEATS]), self.level.parts)
+            noise *= self._spread_colours[:, None] == chosen % count
+        return noise
 
     def make(self, solves: Sequence[tuple[int, int]]) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """The sources of some (sample, solve number): whole, and as `Contractions.add` takes left vectors.

@@ -2,6 +2,7 @@
 
 from bisect import bisect
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import groupby, islice
 
 import numpy as np
@@ -10,6 +11,7 @@ from lqcd_trace.estimator.contractions import Contractions
 from lqcd_trace.estimator.ledger import Ledger
 from lqcd_trace.estimator.sources import Sources
 from lqcd_trace.lattice.lanes import BATCH
+from lqcd_trace.results.record import PROBING
 
 # From a batch of sources, which it leaves as they are, to what the level sets against each: A^-1 z, say.
 Solve = Callable[[np.ndarray], np.ndarray]
@@ -36,17 +38,26 @@ class Sweep:
 
     def run(self, samples: int, goal: int) -> None:
         """Completes the first `samples` samples. `goal` is where the progress bar ends."""
+        self.advance(samples, None, partial(self.tick, goal))
+        self.settle()
+
+    def advance(self, samples: int, most: int | None, pulse: Callable[[], None]) -> None:
+        """Does the next solves of the first `samples` samples. The record knows of them after `settle`."""
         self._done += [0] * (samples - len(self._done))
-        stream = self._missing(samples)
-        self.tick(goal)
+        stream = islice(self._missing(samples), most)
+        pulse()
         while solves := list(islice(stream, BATCH)):
             with self._ledger.stage("contractions"):
                 self._do_batch(solves)
-            self.tick(goal)
-        self._settle()
+            pulse()
+
+    def progress(self, goal: int) -> tuple[int, int]:
+        return sum(self._done), goal * self._ends[-1]
 
     def tick(self, goal: int) -> None:
-        self._ledger.tick("solves", sum(self._done), goal * self._ends[-1], self._settle)
+        self._ledger.tick(
+            "solves" if self._name == PROBING else self._name, *self.progress(goal), self.settle
+        )
 
     def _missing(self, samples: int) -> Iterator[tuple[int, int]]:
         interrupted = self._level.interrupted()
@@ -94,7 +105,7 @@ class Sweep:
             mean = self._loops / self._level.closings[closing]
             self._ledger.write(self._name, "loops", (sample, closing), mean)
 
-    def _settle(self) -> None:
+    def settle(self) -> None:
         """Brings the record up to date. If that is within a sample, a save must follow at once."""
         if self._sample is not None and self._done[self._sample] not in self._ends:
             self._loops += self._contractions.take()

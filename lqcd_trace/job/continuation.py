@@ -3,16 +3,14 @@
 import json
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from lqcd_trace import __version__
 from lqcd_trace.config import JobConfig
 from lqcd_trace.estimator.ledger import Ledger
-from lqcd_trace.estimator.probing import Colouring, closings
-from lqcd_trace.estimator.sizes import deflation_of, first_samples, sized_record
-from lqcd_trace.estimator.stopping import is_enough, room_for
-from lqcd_trace.results.reader import Request
-from lqcd_trace.results.record import PROBING, Record, Sampler
+from lqcd_trace.estimator.probing import Colouring
+from lqcd_trace.estimator.sizes import closings_of, deflation_of, make_room, sized_record
+from lqcd_trace.estimator.stopping import first_samples, is_enough
+from lqcd_trace.results.reader import Request, Terms
+from lqcd_trace.results.record import PROBING, Record
 
 if TYPE_CHECKING:
     from lqcd_trace.gauge.field import GaugeField
@@ -23,6 +21,7 @@ _PHYSICS = (
     *("method", "probing.scheme", "probing.dilution", "noise.kind", "noise.seed", "solver.tolerance"),
     *("observables.momenta", "observables.displacements"),
 )
+_AUTO = ("auto.cycles", "auto.covers", "probing.vectors")
 _OWN_FIELD = ("gauge.unit", *(f"gauge.generate.{key}" for key in ("extents", "beta", "sweeps", "seed")))
 
 
@@ -57,6 +56,8 @@ def other_physics(record: Record, job: JobConfig, field: "GaugeField | None" = N
     """The keys in which the job differs from the record, with their values."""
     there, here = record.run_file, job.model_dump(mode="json")
     keys = [*_PHYSICS, *(key for key in _OWN_FIELD if None not in (_value(there, key), _value(here, key)))]
+    if there.get("method") == job.method == "auto":
+        keys += _AUTO
     differences = [
         f"{key} is {json.dumps(_value(there, key))} there and {json.dumps(_value(here, key))} here"
         for key in keys
@@ -95,15 +96,15 @@ def is_covered(record: Record, job: JobConfig, ledger: Ledger) -> bool:
         or (asked.precision, has["precision"]) == ("double", "single")
     ):
         return False
-    return is_enough(job.noise, first_observable(record, job, ledger))
+    return is_enough(job, first_observable(record, job, ledger))
 
 
-def first_observable(record: Record, job: JobConfig, ledger: Ledger) -> np.ndarray:
-    """Collective. The saved samples of the trace that a target error is about, less its exact part."""
+def first_observable(record: Record, job: JobConfig, ledger: Ledger) -> Terms:
+    """Collective. The saved samples of the trace that a target error is about."""
     asked = job.observables
     sizes = record.deflated_vectors, record.levels[PROBING].probes
     request = Request(*sizes, asked.gammas[0].n, asked.momenta[0], asked.displacements[0])
-    return ledger.trace(request).sampled[PROBING]
+    return ledger.trace(request)
 
 
 def resize(record: Record, job: JobConfig, digest: str | None) -> None:
@@ -111,24 +112,21 @@ def resize(record: Record, job: JobConfig, digest: str | None) -> None:
     assert record.extents
     level, deflation = record.levels[PROBING], deflation_of(job)
     more_probes = job.probing.vectors > level.probes
-    level.closings = sorted({*level.closings, *closings(job.probing.vectors)})
+    level.closings = sorted({*level.closings, *closings_of(job)})
     colouring = Colouring(record.extents, level.sublattices)
     level.distances = {path: colouring.distance(level.probes, path) for path in record.displacements}
 
     if more_probes or record.deflation != (deflation and deflation.model_copy(update={"digest": digest})):
-        record.deflation, record.decay, level.deflated_samples = deflation, None, 0
+        record.deflation, record.decay = deflation, None
+        for each in record.levels.values():
+            each.deflated_samples = 0
     if record.decay and record.decay.rows < job.probing.decay_rows:
         record.decay = None
-    make_room(level, job, first_samples(job))
+    make_room(record, job, first_samples(job))
     record.run_file = job.model_dump(mode="json")
     if not job.noise.target_error:
         record.run_file["noise"]["samples"] = max(job.noise.samples or 0, len(level.solves_by_sample()))
     record.program_version, record.finished = __version__, False
-
-
-def make_room(level: Sampler, job: JobConfig, samples: int) -> None:
-    if samples > level.room:
-        level.room = room_for(job.noise, samples)
 
 
 def with_sweep_of(record: Record, job: JobConfig) -> JobConfig:

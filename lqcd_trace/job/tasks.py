@@ -13,7 +13,8 @@ from lqcd_trace.errors import InputError
 from lqcd_trace.estimator.ledger import Ledger
 from lqcd_trace.estimator.low_modes import LowModes
 from lqcd_trace.estimator.paths import Paths
-from lqcd_trace.job import continuation
+from lqcd_trace.estimator.sizes import sized_record
+from lqcd_trace.job import auto, continuation
 from lqcd_trace.job.algorithm import estimate
 from lqcd_trace.job.workbench import Workbench, low_modes
 from lqcd_trace.lattice.ranks import on_first_rank
@@ -57,8 +58,9 @@ def svd(job: JobConfig, bench: Workbench) -> np.ndarray:
 
 
 def _bring_up_to_date(job: JobConfig, bench: Workbench, ledger: Ledger, sweeping: bool) -> None:
-    if job.method == "auto":
-        raise InputError("method: auto is not in this release; use deflated-probing")
+    found = ledger.found
+    if job.needs_pilot and found and found.solves and found.run_file.get("method") == "auto":
+        job = auto.with_choices_of(job, found.run_file, deflation_too=sweeping)
     with ledger.stage("setup"):
         finished = _is_finished(job, bench, ledger)
     if finished:
@@ -103,21 +105,38 @@ def _work(job: JobConfig, bench: Workbench, ledger: Ledger, sweeping: bool) -> N
     with ledger.stage("setup"):
         require_fit(bench.comm, job, bench.extents)
         bench.refuse_if_singular(job)
-        record = continuation.record_for(job, bench.field, ledger.found)
-    with bench.mode_file(job) as file:
+        record = continuation.record_for(
+            job.smallest(), bench.field, None if job.needs_pilot else ledger.found
+        )
+        stock = auto.vectors_in_stock(job, bench) if job.needs_pilot else 0
+    with bench.mode_file(job.smallest()) as file:
         with ledger.stage("setup"):
             ledger.begin(record)
             multigrid = bench.multigrid(job, ledger.tick)
             paths = Paths(bench.field.domain, multigrid.operator.links, record.displacements)
-        low = _timed_low_modes(job, multigrid, file, ledger) if file else None
-    estimate(job, ledger, paths, Solver(multigrid, job.solver.tolerance).solve, low, sweeping)
+        low = _timed_low_modes(job, multigrid, file, ledger)
+    solver = Solver(multigrid, job.solver.tolerance)
+
+    def find(trial: JobConfig) -> LowModes | None:
+        with bench.mode_file(trial) as file:
+            return _timed_low_modes(trial, multigrid, file, ledger)
+
+    if job.needs_pilot:
+        with ledger.stage("pilot"):
+            job, low = auto.choose(job, ledger, paths, solver, stock, find)
+            record.levels = sized_record(job, bench.extents).levels
+    estimate(job, ledger, paths, solver, low, sweeping)
     for path, steps in record.levels[PROBING].distances.items():
         reach = "is exact" if steps is None else f"reaches the distance {steps}"
         log.info("probing %s for the displacement %s", reach, path)
 
 
-def _timed_low_modes(job: JobConfig, multigrid: Multigrid, file: ModeFile, ledger: Ledger) -> LowModes:
+def _timed_low_modes(
+    job: JobConfig, multigrid: Multigrid, file: ModeFile | None, ledger: Ledger
+) -> LowModes | None:
     """Also notes what the first so many vectors have cost, unless another job has paid for some."""
+    if not file:
+        return None
     history = ledger.record.svd_seconds
     history[:] = [point for point in history if point[0] <= file.count]
     known = bool(history) or not file.count

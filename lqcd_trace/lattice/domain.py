@@ -19,10 +19,21 @@ if TYPE_CHECKING:
 
 
 class Domain:
-    """The sites that this rank owns. Methods that communicate are collective."""
+    """The sites that this rank owns. Methods that communicate are collective.
 
-    def __init__(self, comm: "MPI.Intracomm", extents: Extents, grid: Extents | None = None) -> None:
+    A lattice with fewer sites than there are ranks is held in several copies. `comm` is then that of one copy,
+    and `all_copies` has the ranks of them all.
+    """
+
+    def __init__(
+        self,
+        comm: "MPI.Intracomm",
+        extents: Extents,
+        grid: Extents | None = None,
+        all_copies: "MPI.Intracomm | None" = None,
+    ) -> None:
         self.comm = comm
+        self.all_copies = comm if all_copies is None else all_copies
         self.extents = tuple(extents)
         self.grid = choose_grid(self.extents, comm.size, grid)
         self.local = local_extents(self.extents, self.grid)
@@ -63,12 +74,14 @@ class Domain:
     def sum(self, values: ArrayLike) -> np.ndarray:
         """The sum over ranks, entry by entry, on every rank."""
         total = np.array(values, order="C")
-        if self.comm.size > 1:
-            self.comm.Allreduce(total.copy(), total)
-        return total
+        # Over all copies, so that rounding cannot make them take different turns.
+        if self.all_copies.size > 1:
+            self.all_copies.Allreduce(total.copy(), total)
+        copies = self.all_copies.size // self.comm.size
+        return total if copies == 1 else total / copies
 
     def agree(self, values: np.ndarray) -> np.ndarray:
         """Rank 0's copy of an array that every rank computed: LAPACK may round differently on another node."""
         values = np.ascontiguousarray(values)
-        self.comm.Bcast(values)
+        self.all_copies.Bcast(values)
         return values

@@ -13,27 +13,33 @@ from pydantic import ValidationError
 
 from lqcd_trace.errors import InputError
 from lqcd_trace.results.layout import LOW_MODES, array_name, arrays
-from lqcd_trace.results.record import NO_MOMENTUM, NO_PATH, Momentum, Record, Sampler
+from lqcd_trace.results.levels import as_series
+from lqcd_trace.results.record import NO_MOMENTUM, NO_PATH, SPREAD, Momentum, Record, Sampler
 from lqcd_trace.results.store import Store
 
 
 @dataclass(frozen=True)
 class Request:
-    """One observable at one size of the estimator. `probes` None is each sampler's own number."""
+    """One observable at one size of the estimator. `probes` and `samples` are the first sampler's, None for all."""
 
     deflate: int
     probes: int | None = None
     gamma: int = 0
     momentum: Momentum = NO_MOMENTUM
     displacement: str = NO_PATH
+    samples: int | None = None
 
 
 @dataclass(frozen=True)
 class Terms:
-    """The estimate is `exact` plus the mean of each level's samples, which lie along the first axis."""
+    """The estimate is `exact` plus the mean of each level's series, along the first axis.
+
+    `count` is the number of samples that they stand for. With one level, its series is these samples.
+    """
 
     exact: np.ndarray
     sampled: dict[str, np.ndarray]
+    count: int
 
 
 class Results:
@@ -82,6 +88,10 @@ class Results:
     def singular_values(self) -> np.ndarray:
         return self._read(LOW_MODES, "singular_values", 0) if self.ranks[-1] else np.zeros(0)
 
+    @property
+    def _first_level(self) -> Sampler:
+        return next(iter(self.record.levels.values()))
+
     def own_probes(self, level: str) -> int:
         """The number run; or, until a sample has that many, the last closing that one has reached."""
         sampler = self.record.levels[level]
@@ -95,11 +105,10 @@ class Results:
                 self._read(LOW_MODES, "traces", request.gamma) if request.deflate else np.zeros(0, complex)
             )
             sampled = {level: self._traces(level, request) for level in self.record.levels}
-            return Terms(modes[: request.deflate].sum(), sampled)
+            return Terms(modes[: request.deflate].sum(), *as_series(self.record, sampled, request.samples))
         if loops := self.by_time(request):
-            return Terms(
-                loops.exact.sum(), {level: each.sum(axis=1) for level, each in loops.sampled.items()}
-            )
+            sums = {level: each.sum(axis=1) for level, each in loops.sampled.items()}
+            return Terms(loops.exact.sum(), sums, loops.count)
         record = self.record
         if request.momentum not in record.momenta:
             known = " ".join(",".join(map(str, momentum)) for momentum in record.momenta)
@@ -109,7 +118,7 @@ class Results:
         if request.displacement not in record.displacements:
             known = ", ".join(record.displacements)
             raise InputError(f"{self.path} has no displacement {request.displacement}; it has {known}")
-        closings = sorted(set.intersection(*(set(level.closings) for level in record.levels.values())))
+        closings = self._first_level.closings
         probes = f" and probes {_nearest(closings, request.probes)}" if request.probes else ""
         raise InputError(
             f"{self.path} has loops with momentum or displacement only at some sizes; "
@@ -125,7 +134,7 @@ class Results:
             and request.deflate in self.ranks
             and request.momentum in record.momenta
             and request.displacement in record.displacements
-            and all(request.probes in (None, *level.closings) for level in record.levels.values())
+            and request.probes in (None, *self._first_level.closings)
         ):
             return None
         which = record.displacements.index(request.displacement), record.momenta.index(request.momentum)
@@ -144,7 +153,7 @@ class Results:
                     - self._read(level, "deflation/loops", samples, rank, closing, *which)[:, request.gamma]
                 )
             sampled[level] = loops
-        return Terms(exact, sampled)
+        return Terms(exact, *as_series(record, sampled, request.samples))
 
     def _traces(self, level: str, request: Request) -> np.ndarray:
         probes, samples = self._sizes(level, request)
@@ -179,14 +188,18 @@ class Results:
 
     def _sizes(self, level: str, request: Request) -> tuple[int, range]:
         sampler = self.record.levels[level]
-        probes = request.probes or self.own_probes(level)
+        probes = (sampler is self._first_level and request.probes) or self.own_probes(level)
         samples = sampler.samples(probes)
         return probes, range(
             min(samples, sampler.deflated_samples) if request.deflate and sampler.deflated else samples
         )
 
     def _check_ranges(self, request: Request) -> None:
-        most_probes = min(level.probes for level in self.record.levels.values())
+        most_probes = self._first_level.probes
+        if SPREAD in self.record.levels and request.probes not in (None, most_probes):
+            raise InputError(
+                f"{self.path} is of method: auto, and has errors only with its own probes {most_probes}"
+            )
         for name, value, least, most in (
             ("deflate", request.deflate, 0, self.ranks[-1]),
             ("probes", request.probes, 1, most_probes),

@@ -1,6 +1,7 @@
 """The part of a results file that says what was run and how much of each array is valid.
 
 An estimate is a sum of levels: the exact part of the low modes, and the mean of each sampler's samples.
+Only the spread adds nothing: it measures the variance of the probing level.
 """
 
 from itertools import groupby, takewhile
@@ -11,12 +12,14 @@ from pydantic import BaseModel
 Momentum = tuple[int, ...]
 NO_MOMENTUM: Momentum = (0, 0, 0)
 NO_PATH = "0"
-# The name of Algorithm 1's one sampler.
-PROBING = "probing"
+# Algorithm 1's one sampler, and those that `method: auto` adds.
+PROBING, CORRECTION, SPREAD = "probing", "correction", "spread"
+# The spread's samples, and how many in a row lie on the same colours.
+SPREAD_SAMPLES, REPEATS = 64, 4
 
 
 class Sampler(BaseModel):
-    """An unbiased level. Sample i uses noise vector i of the stream (seed, field, level's name)."""
+    """A stochastic level. Sample i uses noise vector i of the stream (seed, field, level's name)."""
 
     noise: str
     seed: int
@@ -29,7 +32,12 @@ class Sampler(BaseModel):
     sublattices: list[int] = []  # the colouring of the scheme "displaced"
     # By path, the steps from a loop's end to the nearest other site of its colour; None if there is none.
     distances: dict[str, int | None] = {}
+    colours: int = 0  # of the spread: each part of its noise lies on one of so many colours
+    covers: int = 0  # of the correction: the probing vectors that each of its samples was made along with
 
+    hierarchies: list[
+        tuple[int, str]
+    ] = []  # of the correction: (samples, the multigrid that made them), in order
     progress: list[tuple[int, int]] = []  # (samples, solves done in each), in the samples' order
     partial_slot: int = 0  # holds the sums of the one sample that stopped between two closings
     deflated_samples: int = 0
@@ -94,7 +102,7 @@ class Record(BaseModel):
 
     levels: dict[str, Sampler] = {}
     deflation: Deflation | None = None
-    plan: dict[str, Any] | None = None  # for a method that chooses its own levels
+    plan: dict[str, Any] | None = None  # what the pilot of `method: auto` measured and expected
     decay: Decay | None = None
     # Of a general matrix: (deflation size, variance) by the "model" and, if it is small, "exact".
     variances: dict[str, list[tuple[int, float]]] = {}

@@ -11,8 +11,8 @@ from lqcd_trace.lattice.grid import Extents, divisors, local_extents
 DIRECT_SIZE = 2048
 # The Krylov directions kept on the fine level and on a coarse one.
 OUTER_STEPS, COARSE_STEPS = 8, 8
-_BLOCK_LENGTHS = (4, 2)
-_VECTORS = (24, 32)
+# By default, for each coarse level: the length of a block, and its test vectors.
+_LEVELS = ((4, 24), (2, 32), (2, 32))
 
 
 @dataclass(frozen=True)
@@ -23,11 +23,20 @@ class Hierarchy:
     vectors: tuple[int, ...]
 
 
-def _fitting_block(local: Extents, length: int) -> Extents:
-    """Each side is the divisor nearest to `length`, and 1 only where nothing else divides."""
-    return tuple(
-        min(divisors(extent)[1:] or [1], key=lambda side: abs(log(side / length))) for extent in local
-    )
+def ranks_spanned(local: Extents, block: Extents) -> Extents:
+    return tuple(max(side // length, 1) for length, side in zip(local, block, strict=True))
+
+
+def coarse_local(local: Extents, block: Extents) -> Extents:
+    return tuple(max(length // side, 1) for length, side in zip(local, block, strict=True))
+
+
+def _sides(extents: Extents, local: Extents, may_span: bool) -> list[list[int]]:
+    """For each direction, the lengths that a block can have: part of a rank's lattice, or that of whole ranks."""
+    return [
+        [side for side in divisors(extent) if length % side == 0 or (may_span and side % length == 0)]
+        for extent, length in zip(extents, local, strict=True)
+    ]
 
 
 def choose_hierarchy(
@@ -45,22 +54,21 @@ def choose_hierarchy(
     local, components = local_extents(extents, grid), 12
     chosen_blocks: list[Extents] = []
     chosen_vectors: list[int] = []
-    for level in range(levels or len(_BLOCK_LENGTHS)):
-        fitting = _fitting_block(local, _BLOCK_LENGTHS[min(level, 1)])
-        if (
-            level
-            and not levels
-            and (prod(local) * prod(grid) * components <= DIRECT_SIZE or prod(fitting) < 4)
-        ):
+    for level in range(levels or len(_LEVELS)):
+        length, usual_count = _LEVELS[min(level, len(_LEVELS) - 1)]
+        sides = _sides(extents, local, may_span=level > 0)
+        # Each side is the nearest to the usual length, and 1 only where nothing else fits.
+        fitting = tuple(min(each[1:] or [1], key=lambda side: abs(log(side / length))) for each in sides)
+        if level and not levels and (prod(extents) * components <= DIRECT_SIZE or prod(fitting) < 4):
             break
         block = tuple(blocks[level]) if blocks else fitting
-        if any(extent % side for extent, side in zip(local, block, strict=True)):
+        if any(side not in each for side, each in zip(block, sides, strict=True)):
             raise InputError(
                 f"multigrid.blocks: {list(block)} does not divide a rank's lattice {list(local)} on level "
                 f"{level + 1} (process grid {list(grid)}); {list(fitting)} does"
             )
         room = prod(block) * components // 2
-        count = vectors[level] if vectors else min(_VECTORS[min(level, 1)], max(room // 2, 1))
+        count = vectors[level] if vectors else min(usual_count, max(room // 2, 1))
         if count > room:
             raise InputError(
                 f"multigrid.vectors: a block {list(block)} on level {level + 1} has room for {room} vectors, "
@@ -68,5 +76,5 @@ def choose_hierarchy(
             )
         chosen_blocks.append(block)
         chosen_vectors.append(count)
-        local, components = local_extents(local, block), 2 * count
+        extents, local, components = local_extents(extents, block), coarse_local(local, block), 2 * count
     return Hierarchy(tuple(chosen_blocks), tuple(chosen_vectors))

@@ -16,10 +16,14 @@ class Gcr:
     """Solves A x = b through the even sites, in at most `steps` steps and with no restart.
 
     The directions are not orthogonalised. Their Gram matrix takes that role, so a step makes two passes over them
-    and one sum over ranks.
+    and one sum over ranks. With `lanes_alone`, a lane that has converged rests while the others go on, so that its
+    result does not depend on them.
     """
 
-    def __init__(self, system: EvenOdd, preconditioner: Inverse, steps: int) -> None:
+    def __init__(
+        self, system: EvenOdd, preconditioner: Inverse, steps: int, lanes_alone: bool = False
+    ) -> None:
+        self._lanes_alone = lanes_alone
         self.system = system
         self._preconditioner = preconditioner
         shape = system.even_sites, system.stencil.components
@@ -28,14 +32,20 @@ class Gcr:
         self._images = new_batch(steps + 1, *shape)
 
     def __call__(
-        self, x: np.ndarray, b: np.ndarray, reduction: float = 0.0, enough: np.ndarray | float = 0.0
+        self,
+        x: np.ndarray,
+        b: np.ndarray,
+        reduction: float = 0.0,
+        enough: np.ndarray | float = 0.0,
+        steps: int = 0,
     ) -> int:
         """Stops when each lane's residual has fallen by the factor `reduction`, or is below its entry of `enough`.
 
-        Returns the number of steps.
+        Takes at most `steps`, if given, and returns their number.
         """
         system, residual = self.system, self._images[0]
-        steps = len(self._directions)
+        steps = steps or len(self._directions)
+        resting = np.zeros(BATCH, bool)
         overlaps = np.zeros((BATCH, steps, steps), complex)
         solution = np.zeros((BATCH, steps), complex)
         system.reduce(residual, b)
@@ -50,12 +60,15 @@ class Gcr:
             overlaps[:, :used, step], overlaps[:, step, :used] = sums[:, 2:], sums[:, 2:].conj()
             # The residual is already orthogonal to the earlier images.
             change = _last_column_of_inverse(overlaps[:, :used, :used]) * along[:, None]
+            change[resting] = 0
             solution[:, :used] += change
             if step == 0:
                 targets = np.maximum(reduction * np.sqrt(norms), enough)
             left = norms - (along.conj() * change[:, -1]).real
-            if used == steps or not (left > targets**2).any():
+            converged = resting | ~(left > targets**2)
+            if used == steps or converged.all():
                 break
+            resting = converged & self._lanes_alone
             local_norms = combine(residual, residual, self._images[1 : used + 1], -change)
         combine(x[: system.even_sites], None, self._directions[:used], solution[:, :used])
         system.complete(x, b)

@@ -3,7 +3,7 @@
 from math import prod
 
 from lqcd_trace.lattice.grid import Extents
-from lqcd_trace.solvers.blocking import COARSE_STEPS, DIRECT_SIZE, OUTER_STEPS, Hierarchy
+from lqcd_trace.solvers.blocking import COARSE_STEPS, DIRECT_SIZE, OUTER_STEPS, Hierarchy, coarse_local
 
 # One component of one site of a batch, in either precision.
 _ENTRY = 128
@@ -18,6 +18,7 @@ def solver_bytes(local_extents: Extents, hierarchy: Hierarchy) -> int:
     components, steps = 12, OUTER_STEPS
     for block, vectors in zip(hierarchy.blocks, hierarchy.vectors, strict=True):
         total += sites * components * (_ENTRY * (steps + 1) + 8 * vectors)
-        sites, components, steps = sites // prod(block), 2 * vectors, COARSE_STEPS
+        local_extents = coarse_local(local_extents, block)
+        sites, components, steps = prod(local_extents), 2 * vectors, COARSE_STEPS
         total += sites * 10 * components**2 * 8
     return total + 8 * min(sites * components, DIRECT_SIZE) ** 2

@@ -62,6 +62,11 @@ class Multigrid:
             operator, [Level(level.transfer, level.operator.shifted(shift)) for level in self.levels]
         )
 
+    def fingerprint(self) -> str:
+        """Tells set-ups apart, which differ from one process grid to another. Collective."""
+        coarse = [level.operator for level in self.levels]
+        return " ".join(f"{each.domain.sum(np.abs(each.diagonal).sum(dtype=float)):.7g}" for each in coarse)
+
     @cached_property
     def gcr(self) -> Gcr:
         """The single-precision solver of A x = b."""
@@ -75,7 +80,8 @@ def _cycle(system: EvenOdd, levels: list[Level], depth: int) -> Cycle:
     if deeper:
         coarse = EvenOdd(level.operator)
         solve = partial(
-            Gcr(coarse, _cycle(coarse, deeper, depth + 1), COARSE_STEPS), reduction=COARSE_TOLERANCE
+            Gcr(coarse, _cycle(coarse, deeper, depth + 1), COARSE_STEPS, lanes_alone=True),
+            reduction=COARSE_TOLERANCE,
         )
     elif level.operator.dimension <= DIRECT_SIZE:
         solve = DirectSolve(level.operator)
@@ -91,7 +97,7 @@ def _smoothed_gcr(system: EvenOdd) -> Gcr:
         system.start_smoothing(x, b)
         system.smooth(x, b, COARSE_SMOOTHING)
 
-    return Gcr(system, smooth, COARSEST_STEPS)
+    return Gcr(system, smooth, COARSEST_STEPS, lanes_alone=True)
 
 
 def _adapt(stencil: Stencil, aggregation: Aggregation, count: int, depth: int, tick: Tick) -> Level | None:

@@ -1,6 +1,7 @@
 """Solves A x = b to a true residual, by single-precision multigrid steps and double-precision corrections."""
 
 import logging
+from functools import partial
 
 import numpy as np
 
@@ -12,8 +13,6 @@ from lqcd_trace.lattice.layout import Sites
 from lqcd_trace.solvers.cgnr import Cgnr
 from lqcd_trace.solvers.gcr import Gcr
 from lqcd_trace.solvers.multigrid import Multigrid
-
-__all__ = ["BATCH", "Solver"]
 
 # Single precision cannot reduce a residual much further in one go.
 _SINGLE_REDUCTION = 5e-5
@@ -30,6 +29,7 @@ class Solver:
         self.iterations = 0
         self.residuals = np.zeros(0)
         self._inner: Gcr | Cgnr = multigrid.gcr if multigrid.levels else Cgnr(multigrid.operator.single)
+        self.hierarchy = multigrid.fingerprint()
         self._double = multigrid.operator.double
         self._halves = [
             (half, self._double.new_batch(), self._double.new_batch()) for half in chunks(BATCH, lanes(float))
@@ -47,6 +47,20 @@ class Solver:
             for half, _, x in self._halves:
                 unpack(self._double.layout, solutions[chunk][half], x)
         return solutions
+
+    @property
+    def can_truncate(self) -> bool:
+        return isinstance(self._inner, Gcr)
+
+    def truncated(self, sources: np.ndarray, cycles: int) -> np.ndarray:
+        """What so many outer steps make of each source, in single precision, whatever else is in its batch."""
+        if not self.can_truncate:
+            raise RunError(
+                f"truncated solves need the multigrid, which fails at mass {self.multigrid.operator.mass:g}; "
+                "start again with auto.cycles: 0"
+            )
+        steps = partial(self.multigrid.gcr, steps=cycles)
+        return self.multigrid.operator.single.on_vectors(sources, steps, dtype=np.complex64)
 
     def _iterate(self) -> np.ndarray:
         """From zero, until all lanes have converged or the worst has stalled. Returns the relative residuals."""

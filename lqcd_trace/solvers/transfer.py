@@ -1,24 +1,37 @@
 """Aggregation: the map P from a coarse lattice to a fine one."""
 
-from typing import Any
+import weakref
+from typing import Any, cast
 
 import numpy as np
 import scipy.linalg
+from mpi4py import MPI
 
 from lqcd_trace.kernels.library import core, ffi, pointer
 from lqcd_trace.lattice.domain import Domain
 from lqcd_trace.lattice.grid import Extents, local_extents
 from lqcd_trace.lattice.layout import DIRECTIONS, Layout, Sites
+from lqcd_trace.solvers.blocking import ranks_spanned
 
 
 class Aggregation:
-    """The blocks of a lattice. Each lies on one rank and is one site of the coarse lattice."""
+    """The blocks of a lattice, each of which is one site of the coarse lattice.
+
+    Where a block spans several ranks, they form a `team`, of which each holds a copy of its coarse sites.
+    """
 
     def __init__(self, fine: Layout, block: Extents) -> None:
-        domain = fine.domain
+        domain, span = fine.domain, ranks_spanned(fine.domain.local, block)
         self.fine = fine
         self.block = block
-        self.coarse = Layout(Domain(domain.comm, local_extents(domain.extents, block), domain.grid))
+        comm, grid = domain.comm, local_extents(domain.grid, span)
+        self.team: MPI.Intracomm | None = None
+        if grid != domain.grid:
+            outer, inner = np.divmod(domain.position, span)
+            team = int(np.ravel_multi_index(outer.tolist(), grid, order="F"))
+            member = int(np.ravel_multi_index(inner.tolist(), span, order="F"))
+            self.team, comm = self._split(comm, team, member), self._split(comm, member, team)
+        self.coarse = Layout(Domain(comm, local_extents(domain.extents, block), grid, domain.all_copies))
         position = fine.coordinates // np.array(block)[:, None]
         self._owner = self.coarse.place[
             np.ravel_multi_index(tuple(position), self.coarse.domain.local, order="F")
@@ -26,12 +39,17 @@ class Aggregation:
         places = np.arange(domain.sites)
         self.all, self.even = (self._members(fine.holds(sites, places)) for sites in (Sites.ALL, Sites.EVEN))
 
+    def _split(self, comm: MPI.Intracomm, colour: int, key: int) -> MPI.Intracomm:
+        part = cast(MPI.Intracomm, comm.Split(colour, key))
+        # MPI has few communicators, and an ensemble makes a multigrid for each field.
+        weakref.finalize(self, part.Free).atexit = False
+        return part
+
     def face(self, direction: int) -> tuple[np.ndarray, np.ndarray]:
         """The members whose neighbour in this direction lies in the next block."""
         mu, step = DIRECTIONS[direction]
-        return self._members(
-            self.fine.coordinates[mu] % self.block[mu] == (self.block[mu] - 1 if step > 0 else 0)
-        )
+        within = (self.fine.domain.origin[mu] + self.fine.coordinates[mu]) % self.block[mu]
+        return self._members(within == (self.block[mu] - 1 if step > 0 else 0))
 
     def _members(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The chosen fine sites sorted by block, preceded by where each block starts."""
@@ -53,8 +71,16 @@ class Transfer:
             pieces = test_vectors[:, aggregation.fine.order[members]].reshape(self.vectors, -1, 2, self._half)
             for chirality in range(2):
                 columns = pieces[:, :, chirality].reshape(self.vectors, -1).T
-                basis, _ = scipy.linalg.qr(columns, mode="economic", check_finite=False)
-                self._basis[members, chirality] = basis.reshape(-1, self._half, self.vectors)
+                self._basis[members, chirality] = self._orthonormal(columns).reshape(
+                    -1, self._half, self.vectors
+                )
+
+    def _orthonormal(self, columns: np.ndarray) -> np.ndarray:
+        """This rank's rows of a block's orthonormal columns."""
+        team = self.aggregation.team
+        whole = columns if team is None else np.concatenate(team.allgather(columns))
+        basis, _ = scipy.linalg.qr(whole, mode="economic", check_finite=False)
+        return basis if team is None else np.split(basis, team.size)[team.rank]
 
     def _aggregates(self, fine: np.ndarray, members: tuple[np.ndarray, np.ndarray] | None) -> Any:
         whole = len(fine) == len(self._basis)
@@ -67,6 +93,8 @@ class Transfer:
     ) -> None:
         """coarse = P^H fine, for a batch of all sites or of the even ones, or for some members only."""
         core.restrict_batch(pointer(coarse), pointer(fine), self._aggregates(fine, members))
+        if self.aggregation.team is not None:
+            self.aggregation.team.Allreduce(MPI.IN_PLACE, coarse)
 
     def prolong(self, fine: np.ndarray, coarse: np.ndarray) -> None:
         core.prolong_batch(pointer(fine), pointer(coarse), self._aggregates(fine, None))

@@ -6,8 +6,6 @@ from math import ceil, isfinite
 from lqcd_trace.analysis.report.study import Point, Study
 from lqcd_trace.analysis.text import duration, number, plural
 
-# Fewer samples give an error bar that is itself too uncertain.
-LEAST_SAMPLES = 4
 # An error this far below the trace is the solver's and the arithmetic's, not the noise's.
 EXACT = 1e-9
 
@@ -24,7 +22,7 @@ def cheapest(study: Study, points: list[Point], error: float) -> Choice:
     """Each variance is raised by its own error, so that no lucky measurement wins."""
     choices = []
     for point in points:
-        samples = max(ceil((point.variance + point.variance_error) / error**2), LEAST_SAMPLES)
+        samples = max(ceil((point.variance + point.variance_error) / error**2), study.least_samples)
         seconds = study.seconds(point.deflate, point.probes, samples)
         choices.append(Choice(point.deflate, point.probes, samples, seconds))
     return min(choices, key=lambda choice: choice.seconds)
@@ -47,8 +45,8 @@ def advise(study: Study, own: Point | None, target: float | None) -> tuple[list[
     sentences = [
         f"To reach an error of {number(error)} on the next field, use "
         f"{plural(best.deflate, 'deflation vector')} and {plural(best.probes, 'probing vector')}, with about "
-        f"{best.samples} samples. That should take {duration(best.seconds)} on as many ranks as this run had, "
-        "set-up and singular vectors included."
+        f"{plural(best.samples, 'sample')}. That should take {duration(best.seconds)} on as many ranks as "
+        "this run had, set-up and singular vectors included."
     ]
     for name, others in (
         ("The best choice without deflation", [point for point in points if not point.deflate]),
@@ -67,7 +65,7 @@ def advise(study: Study, own: Point | None, target: float | None) -> tuple[list[
             "This run took singular vectors from a file, so their cost is missing from the times."
         )
     sentences.append(
-        f"The variances come from {own.samples.count} samples of this field and are uncertain by about "
+        f"The variances come from this field's {plural(own.samples.count, 'sample')} and are uncertain by about "
         f"{own.variance_error / (own.variance or 1):.0%}; another field has its own."
     )
     choices = {error * factor: cheapest(study, points, error * factor) for factor in (10, 2, 1, 0.5, 0.1)}

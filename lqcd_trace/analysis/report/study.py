@@ -8,6 +8,7 @@ import numpy as np
 from lqcd_trace.analysis.field import Field, Samples, Sizes
 from lqcd_trace.analysis.observables import Observable
 from lqcd_trace.errors import InputError
+from lqcd_trace.results.record import SPREAD
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,11 @@ class Study:
         return [count for count in closings if count > 1]
 
     @property
+    def least_samples(self) -> int:
+        """Fewer give an error bar that is itself too uncertain, unless another level measures it."""
+        return 1 if SPREAD in self.record.levels else 4
+
+    @property
     def knows_svd_time(self) -> bool:
         """It does not where another job computed the vectors."""
         return bool(self.record.svd_seconds) or not (self.record.extents and self.field.deflate)
@@ -72,5 +78,7 @@ class Study:
         probes_run = sum(self.sampler.solves_by_sample()) / self.sampler.parts
         a_probe = (spent.get("solves", 0.0) + spent.get("contractions", 0.0)) / max(probes_run, 1)
         a_vector = spent.get("deflation", 0.0) / vectors / samples_run
-        before_the_sweep = spent.get("setup", 0.0) + float(np.interp(deflate, counts, times))
+        before_the_sweep = (
+            spent.get("setup", 0.0) + spent.get("pilot", 0.0) + float(np.interp(deflate, counts, times))
+        )
         return before_the_sweep + samples * (probes * a_probe + deflate * a_vector)
