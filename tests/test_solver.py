@@ -11,6 +11,7 @@ from lqcd_trace import InputError, RunError
 from lqcd_trace.dirac.reference import apply_reference
 from lqcd_trace.lattice.vectors import norms
 from lqcd_trace.solvers.blocking import choose_hierarchy
+from lqcd_trace.solvers.multigrid import Multigrid
 from lqcd_trace.solvers.solver import Solver
 
 
@@ -70,15 +71,14 @@ def test_coarse_blocks_may_span_ranks(comm):
         assert_projected(finer.operator, level)
 
 
-def test_a_truncated_solve_does_not_depend_on_the_rest_of_its_batch(comm):
-    operator = clover(comm, (4, 4, 4, 8), -0.4)
-    solver = Solver(multigrid_of(operator, [[2, 2, 2, 2], [2, 2, 1, 2]], [12, 4]), 1e-3)
-    sources = random_vectors(operator.domain, 16)
-    sources[8:] = solver.solve(sources[8:])
-    together = solver.truncated(sources, 3)
-    for lane in 0, 5, 9, 15:
-        [alone] = solver.truncated(sources[lane : lane + 1], 3)
-        assert np.abs(alone - together[lane]).max() < 1e-5 * np.abs(alone).max()
+def test_a_truncated_solve_does_not_depend_on_the_rest_of_its_batch(comm, monkeypatch):
+    operator = clover(comm, (4, 4, 4, 4), -0.2)
+    levels = multigrid_of(operator, [[2, 2, 2, 2], [2, 2, 1, 1]], [8, 4]).levels
+    # The other lanes' coarse solves take more steps than the first one's.
+    monkeypatch.setattr("lqcd_trace.solvers.multigrid.COARSE_TOLERANCE", np.array([0.5] + [1e-3] * 15))
+    solver, sources = Solver(Multigrid(operator, levels), 1e-8), random_vectors(operator.domain, 3)
+    together, alone = (solver.truncated(each, 2)[0] for each in (sources, sources[:1]))
+    assert np.abs(alone - together).max() < 1e-6 * np.abs(alone).max()
 
 
 def test_the_coarse_grid_saves_steps(comm):

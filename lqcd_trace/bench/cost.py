@@ -56,7 +56,7 @@ def measure(job: JobConfig, results: Path, error: float | None, by_time: bool) -
                 "setup_seconds": set_up,
                 "seconds_per_sample": a_sample,
                 "seconds": set_up + a_sample * max(needed, 1),
-                "seconds_error": a_sample * variance_error / error**2,
+                "seconds_error": a_sample * variance_error / error**2 if needed > 1 else 0.0,
             }
 
         spent = study.record.seconds
@@ -68,5 +68,7 @@ def measure(job: JobConfig, results: Path, error: float | None, by_time: bool) -
             "sweep_beside_solves": (spent.get("contractions", 0) + spent.get("deflation", 0))
             / spent["solves"],
             "as_run": cost(own),
-            "best": min(map(cost, variances), key=lambda each: each["seconds"]),
+            "best": min(
+                map(cost, variances if field.one_sampler else [own]), key=lambda each: each["seconds"]
+            ),
         }

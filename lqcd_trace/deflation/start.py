@@ -21,8 +21,10 @@ from lqcd_trace.solvers.multigrid import Level
 _log = logging.getLogger("lqcd_trace")
 
 _COARSE_GOAL = 0.04
+# The relative residual that a coarse mode typically owes to the modes next to the wanted ones.
+_COARSE_RESIDUAL = 0.25
 # What the first filter gains. A longer one would waste degrees, since the coarse values place its cut too high.
-_FIRST_GAIN = 5.0
+_FIRST_GAINS = 1.2, 5.0
 # The logarithm of the gain of each filter that serves a higher part of the spectrum.
 _STEP = 2.8
 _MOST_ROUNDS = 9
@@ -52,7 +54,7 @@ def fill_starting_vectors(
     if levels and levels[0].operator.dimension >= 4 * (len(locked) + len(vectors)):
         values = _prolong_coarse_modes(stencil, levels, vectors, locked, wanted, tick)
         cut = min(values[-1], 0.9 * top)
-        degrees = _degrees(values, np.full(wanted, _FIRST_GAIN), cut, top)
+        degrees = _degrees(values, np.full(wanted, np.clip(_COARSE_RESIDUAL / goal, *_FIRST_GAINS)), cut, top)
     else:
         fill_with_noise(stencil.domain, vectors, ["modes", len(locked)])
         cut, degrees = _ROUGH * top, np.full(len(vectors), 12)

@@ -97,11 +97,11 @@ class Stencil(ABC):
         )
         fill = partial(self._fill_face, hop, first_in) if hop is not None else None
         requests = self.halo.start(sources, directions, fill) if fill else []
-        interior, boundary = layout.walks[sites] if only is None else (only[:0], only)
-        self._walk(call, interior)
+        early, late = layout.walks[sites] if only is None else (only[:0], only)
+        self._walk(call, early)
         if requests:
             MPI.Request.Waitall(requests)
-        self._walk(call, boundary)
+        self._walk(call, late)
 
     def _walk(self, call: Any, sites: np.ndarray) -> None:
         if len(sites):

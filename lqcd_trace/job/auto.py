@@ -1,9 +1,9 @@
 """`method: auto`: a pilot turns a job into one with all its sizes. docs/auto.md explains the choices."""
 
 import logging
+import math
 from collections.abc import Callable
 from dataclasses import asdict
-from math import prod
 from typing import Any
 
 from lqcd_trace.analysis.text import duration, plural
@@ -26,7 +26,7 @@ log = logging.getLogger("lqcd_trace")
 
 # Tighter vectors take far longer and remove next to no more variance.
 _TOLERANCE = 0.3
-_FIRST_VECTORS, _GROWTH = 48, 3
+_FIRST_VECTORS, _GROWTH, _STEP = 48, 3, 1.5
 # What a vector is assumed to cost until one search has been timed, in full solves.
 _SOLVES_A_VECTOR = 3
 # Nothing foretells what the first vectors gain, so they are tried if they cost at most this share of the run.
@@ -80,7 +80,7 @@ def choose(
     more, gain = _FIRST_VECTORS, _TRIAL_SHARE * choice.seconds
     a_vector = _SOLVES_A_VECTOR * solves[0].seconds
     # Beyond a small part of the spectrum, the search costs far more than is assumed here.
-    while more <= prod(extents) and gain > a_vector * max(more - stock, 0):
+    while more <= math.prod(extents) and gain > a_vector * max(more - stock, 0):
         larger = _with_vectors(job.smallest(), more)
         try:
             require_fit(ledger.comm, larger, extents)
@@ -92,14 +92,13 @@ def choose(
         if more > stock:
             a_vector, stock = ledger.comm.bcast(ledger.seconds()["svd"] - before) / (more - stock), more
         assert low
-        fewer, variances = (
-            pilot.variances(colourings, low.first(more // _GROWTH)),
-            pilot.variances(colourings, low),
-        )
+        fewer = pilot.variances(colourings, low.first(round(more / _STEP)))
+        variances = pilot.variances(colourings, low)
         count, more = more, more * _GROWTH
         choice = cheapest(variances, solves, error, job.noise.samples)
-        # If each variance goes on falling by the same power of the number of vectors:
-        expected = {sizes: variance**2 / (fewer[sizes] or 1) for sizes, variance in variances.items()}
+        # If each variance goes on falling with the power of the number of vectors that it has over the last step:
+        power = math.log(_GROWTH, _STEP)
+        expected = {sizes: each * (each / (fewer[sizes] or 1)) ** power for sizes, each in variances.items()}
         gain = choice.seconds - cheapest(expected, solves, error, job.noise.samples).seconds
 
     chosen = _with_vectors(job, count).changed(

@@ -16,15 +16,11 @@
 #pragma GCC diagnostic pop
 #endif
 
+#include "lanes.hpp"
+
 namespace su3 {
 
-#ifdef __AVX512F__
-constexpr int lanes = 8;
-#elif defined(__AVX2__)
-constexpr int lanes = 4;
-#else
-constexpr int lanes = 2;
-#endif
+constexpr int lanes = PART<double>;
 using Real = double __attribute__((vector_size(8 * lanes)));
 using Bits = int64_t __attribute__((vector_size(8 * lanes)));
 

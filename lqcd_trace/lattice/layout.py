@@ -12,6 +12,9 @@ DIRECTIONS = tuple(product(range(4), (1, -1)))
 
 # A tile of x, y and z is swept along t; three of its slices fit a second-level cache.
 TILE = (4, 4, 4)
+# At most this share of the sites is visited while the halo travels. A tile that is visited in two parts has its
+# neighbours read twice.
+_EARLY_SHARE = 0.3
 
 
 class Sites(Enum):
@@ -55,7 +58,9 @@ class Layout:
 
         walk = self.place[visits]
         waits = (self.neighbours[walk] < 0).any(axis=1)
-        #: the sites that need no halo, and the others
+        if self.faces:
+            waits |= np.cumsum(~waits) > _EARLY_SHARE * domain.sites
+        #: the sites to visit while the halo travels, and the others
         self.walks = {
             sites: (walk[self.holds(sites, walk) & ~waits], walk[self.holds(sites, walk) & waits])
             for sites in Sites
