@@ -78,11 +78,12 @@ def fill_starting_vectors(
             "degrees %s: values %s, residuals %s", degrees[shown], values[shown], (residuals / values)[shown]
         )
         excess = (residuals / np.maximum(goal * values, _ROUNDING * top))[:wanted]
-        # A few vectors that are nearly there cost the eigensolver less than another round costs us.
-        if excess.max() < 3 and np.count_nonzero(excess > 1) <= min(len(vectors) // 6, 2 * BATCH):
+        late = np.flatnonzero(excess > 1)
+        # One window of vectors that are nearly there costs the eigensolver less than another round costs us.
+        if not late.size or (excess.max() < 3 and late.size <= len(vectors) // 6 and np.ptp(late) < BATCH):
             break
         # The dense algebra of a round grows with the square of the vectors that take part.
-        done = int(np.argmax(excess > 1)) // BATCH * BATCH
+        done = int(late[0]) // BATCH * BATCH
         cut = min(values[-1], 0.9 * top)
         degrees = _degrees(values, excess, cut, top)
         further = [(max(cut, _ROUGH * top), 6)]
