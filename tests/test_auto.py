@@ -11,7 +11,7 @@ from dense import DenseProblem
 
 import lqcd_trace
 from lqcd_trace import InputError, Stopped, config
-from lqcd_trace.estimator.allocation import Solve, cheapest
+from lqcd_trace.estimator.allocation import Solve, cheapest, steadied
 from lqcd_trace.estimator.contractions import Contractions
 from lqcd_trace.estimator.low_modes import LowModes
 from lqcd_trace.estimator.paths import Paths
@@ -131,6 +131,10 @@ def test_the_choice_follows_the_error_and_what_truncation_costs():
     assert (tight.probes, tight.cycles) == (512, 4)
     assert cheapest(variances, solves | {4: Solve(0.6, 1e6)}, 0.05, None).cycles == 0
     assert cheapest(variances, solves, 1e-9, 4).probes == 512
+
+
+def test_one_disturbed_timing_does_not_make_fewer_cycles_look_dearer():
+    assert steadied({2: 3.0, 3: 4.0, 4: 9.0, 5: 6.0, 6: 7.0}) == {2: 3, 3: 4, 4: 5, 5: 6, 6: 7}
 
 
 RUN_FILE = """

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import combinations
 from math import ceil
+from statistics import median
 
 import numpy as np
 from scipy.special import ndtri
@@ -34,6 +36,15 @@ class Choice:
     covers: int
     samples: int
     seconds: float
+
+
+def steadied(times: dict[int, float]) -> dict[int, float]:
+    """Times by number of cycles, put on the line that most agree with. One timing can be off by several cycles."""
+    if len(times) < 3:
+        return times
+    slope = max(median((times[b] - times[a]) / (b - a) for a, b in combinations(times, 2)), 0)
+    start = max(median(seconds - slope * cycles for cycles, seconds in times.items()), 0)
+    return {cycles: start + slope * cycles for cycles in times}
 
 
 def cheapest(

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from lqcd_trace.estimator.allocation import Solve, Variances
+from lqcd_trace.estimator.allocation import Solve, Variances, steadied
 from lqcd_trace.estimator.contractions import Contractions
 from lqcd_trace.estimator.low_modes import LowModes
 from lqcd_trace.estimator.probing import Colouring
@@ -69,15 +69,16 @@ class Pilot:
 
     def solves(self, can_truncate: bool) -> dict[int, Solve]:
         """By the number of cycles, with 0 for a full solve."""
-        solves, batch = {0: Solve(self._full_seconds)}, slice(BATCH)
+        times, missed, batch = {}, {}, slice(BATCH)
         for cycles in range(2, 8) if can_truncate else ():
             self._tick("pilot", _COLUMNS, _COLUMNS)
             columns, seconds = self._timed(partial(self._solver.truncated, cycles=cycles), batch)
             if seconds > _DEAREST * self._full_seconds:
                 break
-            missed = self._domain.sum(self._weights(self._columns[batch] - columns).sum())
-            solves[cycles] = Solve(seconds, float(missed))
-        return solves
+            times[cycles] = seconds
+            missed[cycles] = float(self._domain.sum(self._weights(self._columns[batch] - columns).sum()))
+        truncated = {cycles: Solve(seconds, missed[cycles]) for cycles, seconds in steadied(times).items()}
+        return {0: Solve(self._full_seconds)} | truncated
 
     def variances(self, colourings: dict[str, Colouring], low: LowModes | None = None) -> Variances:
         columns = self._columns.copy()
