@@ -14,7 +14,8 @@ from rich.filesize import decimal as readable
 
 from lqcd_trace.config import JobConfig
 from lqcd_trace.deflation.memory import check_count, peak_bytes
-from lqcd_trace.errors import InputError
+from lqcd_trace.deflation.mode_layout import read_layout
+from lqcd_trace.errors import InputError, RunError
 from lqcd_trace.estimator import sizes
 from lqcd_trace.gauge.files import read_header
 from lqcd_trace.lattice.grid import Extents, choose_grid, local_extents
@@ -58,6 +59,13 @@ def extents_of(job: JobConfig) -> Extents:
     return stated
 
 
+def _stored_vectors(job: JobConfig) -> int:
+    try:
+        return len(read_layout(job.modes_path)[1])
+    except (InputError, RunError):  # absent, or to be refused when the job opens it
+        return 0
+
+
 def make_plan(job: JobConfig, extents: Extents, ranks: int, with_results: bool = True) -> Plan:
     """Raises InputError for a grid, blocks or sizes that cannot work. `svd` makes no results."""
     job = job.smallest() if with_results else job
@@ -69,6 +77,8 @@ def make_plan(job: JobConfig, extents: Extents, ranks: int, with_results: bool =
 
     modes_per_site = deflation.vectors * 12 * (8 if deflation.precision == "single" else 16)
     search = peak_bytes(sites, deflation.vectors, deflation.precision, deflation.tolerance)
+    if search and _stored_vectors(job) >= deflation.vectors:
+        search = 0
     sweep = sizes.sweep_bytes(job, extents, local) if with_results else 0
     memory = {
         "program": _PROGRAM_BYTES,
@@ -86,11 +96,11 @@ def make_plan(job: JobConfig, extents: Extents, ranks: int, with_results: bool =
 
 def require_fit(comm: "MPI.Intracomm", job: JobConfig, extents: Extents, with_results: bool = True) -> None:
     """Collective. Raises InputError for a job that cannot work, or that the nodes or disks cannot hold."""
-    plan = make_plan(job, extents, comm.size, with_results)
     own = socket.gethostname(), limits.available_memory(), limits.resident_memory(), limits.cgroup_limits()
     ranks = comm.gather(RankLimits(*own))
 
     def check() -> None:
+        plan = make_plan(job, extents, comm.size, with_results)
         if not os.environ.get(_SKIP):
             require_memory(plan.memory_per_rank, ranks or [])
             _require_disk(plan.disk)

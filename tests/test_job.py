@@ -123,7 +123,9 @@ def test_one_seed_gives_the_same_samples_on_any_grid(comm, folder, run_file):
             close(samples(output, deflate), samples(folder / "out/results.h5", deflate), 1e-7)
 
 
-def test_replay_equals_a_fresh_run_with_as_many_vectors_and_so_does_deflate(folder, run_file, monkeypatch):
+def test_replay_equals_a_fresh_run_with_as_many_vectors_and_so_does_deflate(
+    folder, run_file, monkeypatch, set_ups
+):
     kept = ["deflation.vectors=8", f"deflation.file={folder}/modes/kept.h5"]
     [values] = lqcd_trace.svd(run_file, kept).values()
     [larger] = lqcd_trace.run(run_file, [*kept, f"output={folder}/larger.h5"])
@@ -133,8 +135,10 @@ def test_replay_equals_a_fresh_run_with_as_many_vectors_and_so_does_deflate(fold
 
     [later] = lqcd_trace.run(run_file)
     monkeypatch.setattr("lqcd_trace.estimator.sweep.Sweep.run", lambda *_: pytest.fail("solved again"))
+    set_ups.clear()
     for count in (3, 8):
         lqcd_trace.deflate(run_file, [*kept, f"deflation.vectors={count}", "noise.samples=50"])
+    assert set_ups == []
     close(samples(later, 8), samples(larger, 8))
     with Results(later) as results:
         assert results.record.finished

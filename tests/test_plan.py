@@ -8,8 +8,9 @@ from types import SimpleNamespace
 import pytest
 from conftest import ENVIRONMENT, ROOT, python_command
 
+import lqcd_trace
 from lqcd_trace import InputError, config
-from lqcd_trace.plan import RankLimits, require_fit, require_memory
+from lqcd_trace.plan import RankLimits, make_plan, require_fit, require_memory
 from lqcd_trace.runtime.limits import cgroup_limits
 
 SMALL = """
@@ -57,6 +58,18 @@ def test_the_planned_sizes_are_those_of_a_run(cli, run_file):
     peak = 1024 * int(re.search(r"VmHWM:\s*(\d+)", status)[1])
     assert plan["memory_per_rank"] == pytest.approx(peak, rel=0.4)  # mostly the libraries
     assert plan["results_file"] == pytest.approx(run_file.with_name("results.h5").stat().st_size, abs=2**17)
+
+
+def test_vectors_that_a_file_has_need_no_memory_for_their_search(run_file):
+    def workspace(count):
+        [job] = config.load(run_file, [*kept, f"deflation.vectors={count}"]).jobs()
+        return make_plan(job, (2, 2, 2, 2), 1).memory["workspace"]
+
+    kept = ["gauge.unit=[2, 2, 2, 2]", f"deflation.file={run_file.parent}/modes.h5"]
+    before = workspace(4), workspace(5)
+    lqcd_trace.svd(run_file, [*kept, "deflation.vectors=4"])
+    assert workspace(4) < before[0]
+    assert workspace(5) == before[1]
 
 
 def test_a_job_too_large_for_the_machine_is_refused_before_it_starts(cli, run_file):

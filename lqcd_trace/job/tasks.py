@@ -112,7 +112,9 @@ def _work(job: JobConfig, bench: Workbench, ledger: Ledger, sweeping: bool) -> N
     with bench.mode_file(job.smallest()) as file:
         with ledger.stage("setup"):
             ledger.begin(record)
-            multigrid = bench.multigrid(job, ledger.tick)
+            searching = file and file.count < job.deflation.vectors
+            solving = sweeping or searching or job.probing.decay_rows
+            multigrid = bench.multigrid(job, ledger.tick) if solving else Multigrid(bench.operator(job), [])
             paths = Paths(bench.field.domain, multigrid.operator.links, record.displacements)
         low = _timed_low_modes(job, multigrid, file, ledger)
     solver = Solver(multigrid, job.solver.tolerance)
