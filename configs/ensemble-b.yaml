@@ -7,7 +7,7 @@ operator:
   mass: -0.239
   csw: 1.20536588031793
   stout: {steps: 1, rho: 0.125}
-multigrid:
+multigrid:  # the paper's; without this a fourth level keeps the coarsest small, which suits many ranks
   blocks: [[4, 4, 4, 4], [2, 2, 2, 2]]
 deflation:
   vectors: 1000

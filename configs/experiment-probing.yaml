@@ -9,6 +9,6 @@ deflation:
   vectors: 1000
   ranks: [0, 25, 50, 100, 200, 500, 1000]
   file: "../out/experiments/{name}-16-modes.h5"
-probing: {vectors: 32}
+probing: {vectors: 32, decay_rows: 10}
 noise: {samples: 16}
 output: "../out/experiments/{name}-16-probing.h5"
