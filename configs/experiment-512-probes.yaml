@@ -1,5 +1,5 @@
 # All three colour closings (2, 32 and 512 probing vectors) on an 8^4 field.
-# Deflation matters most near the field's critical mass: lower the mass until `svd` shows a small first value.
+# The mass is near the critical one, but so small a box keeps the singular values above 0.1.
 gauge:
   generate: {extents: [8, 8, 8, 8], beta: 6.0, sweeps: 200, seed: 1}
 operator:
@@ -10,5 +10,5 @@ deflation:
   vectors: 200
   ranks: [0, 10, 25, 50, 100, 200]
 probing: {vectors: 512}
-noise: {samples: 16}
+noise: {samples: 8}
 output: "../out/experiments/{name}-8-probing.h5"
