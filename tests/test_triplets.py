@@ -10,6 +10,7 @@ from lqcd_trace.deflation.triplets import find_modes, prepare
 from lqcd_trace.deflation.window import improve_window
 from lqcd_trace.lattice.vectors import gram
 from lqcd_trace.progress import no_tick
+from lqcd_trace.solvers.multigrid import Multigrid
 
 EXTENTS, MASS = (2, 2, 4, 4), -0.3
 
@@ -118,3 +119,12 @@ def test_vectors_stay_in_the_file_while_they_are_refined(comm, folder, exact):
     assert any(stage == "triplets" and 0 < done < 40 for (stage, done, _), _ in counts)
     assert min(count for _, count in counts) == 40
     assert_triplets(multigrid.operator, modes, exact, 1e-6, 1e-9)
+
+
+def test_without_a_multigrid_the_search_is_given_the_many_steps_that_it_needs(
+    comm, folder, exact, monkeypatch
+):
+    monkeypatch.setattr(triplets, "_PATIENCE", 1)
+    monkeypatch.setattr(triplets, "_STEPS", 2)
+    operator = clover(comm, EXTENTS, MASS)
+    assert_triplets(operator, search(Multigrid(operator, []), folder, 4, 1e-10), exact, 1e-10, 1e-12)

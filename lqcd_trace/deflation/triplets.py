@@ -30,6 +30,8 @@ _log = logging.getLogger("lqcd_trace")
 WINDOWS = "triplets"
 # Steps of one SLEPc solve, after which the true residuals are looked at.
 _STEPS = 8
+# Without a preconditioner a step gains little, and each restart loses LOBPCG's momentum.
+_PLAIN_STEPS = 200
 # The search has stalled when this many solves in a row find no vector and do not halve the first one's residual.
 _PATIENCE = 6
 # Starting vectors that need no further step are checked and saved this many at a time.
@@ -149,16 +151,17 @@ class _Search:
         window, locked = self.pool[first : first + width].astype(complex), self.pool[:first]
         project_out(self.domain, locked, window)
         history: list[float] = []
+        most = _STEPS if self.multigrid.levels else _PLAIN_STEPS
         pulse = partial(self.tick, WINDOWS, first, self.count)
         while True:
-            steps = improve_window(self.multigrid, window, locked, wanted, self.aim, _STEPS, pulse)
+            steps = improve_window(self.multigrid, window, locked, wanted, self.aim, most, pulse)
             values = rayleigh_ritz(self.stencil, window, [locked] if steps else [], pulse)
             residuals = residual_norms(self.stencil, window, values) / np.abs(values)
             _log.debug(
                 "window at %d: %d steps leave the residual %.2g", first, steps, residuals[:wanted].max()
             )
             stalled = len(history) >= _PATIENCE and not residuals[:wanted].max() < history[-_PATIENCE] / 2
-            content = steps < _STEPS
+            content = steps < most
             if stalled or (content and residuals[:wanted].max() <= self.tolerance):
                 break
             history.append(residuals[:wanted].max())
