@@ -76,9 +76,8 @@ def make_plan(job: JobConfig, extents: Extents, ranks: int, with_results: bool =
     check_count(extents, deflation.vectors)
 
     modes_per_site = deflation.vectors * 12 * (8 if deflation.precision == "single" else 16)
-    search = peak_bytes(sites, deflation.vectors, deflation.precision, deflation.tolerance)
-    if search and _stored_vectors(job) >= deflation.vectors:
-        search = 0
+    missing = deflation.vectors and _stored_vectors(job) < deflation.vectors
+    search = peak_bytes(sites, deflation.vectors, deflation.precision, deflation.tolerance) if missing else 0
     sweep = sizes.sweep_bytes(job, extents, local) if with_results else 0
     memory = {
         "program": _PROGRAM_BYTES,
