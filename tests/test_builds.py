@@ -40,3 +40,11 @@ def test_threads_do_not_change_a_bit():
         for count in "13"
     )
     assert one == three
+
+
+def test_a_script_ends_cleanly_while_threads_spin():
+    script = """if True:
+        from lqcd_trace.gauge.heatbath import Domain, generate
+        from lqcd_trace.lattice.ranks import OneRank
+        print(generate(Domain(OneRank(), (2, 2, 2, 2)), 6.0, 1, 1).plaquette)"""
+    assert 0 < float(python("-c", script, OMP_NUM_THREADS="2", OMP_WAIT_POLICY="active")) < 1

@@ -20,7 +20,8 @@ for _header in sorted(Path(__file__).parent.glob("*.h")):
 def _open(name: str) -> Any:
     for folder in kernels.__path__:
         if (path := Path(folder) / f"core_{name}.so").exists():
-            return ffi.dlopen(str(path))
+            # Unloading it at exit would unmap OpenMP's runtime under threads that still spin in it.
+            return ffi.dlopen(str(path), os.RTLD_NOW | os.RTLD_NODELETE)
     raise RunError(
         f"the compiled core (core_{name}.so) is missing: run scripts/setup, or pip install the project"
     )
